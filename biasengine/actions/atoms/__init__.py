@@ -1,0 +1,1 @@
+"""Actions that make, select or move atoms."""

@@ -1,0 +1,1 @@
+"""Actions that add energy and forces."""

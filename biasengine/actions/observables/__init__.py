@@ -1,0 +1,1 @@
+"""Forward models of experiments, which metainference can score."""

@@ -1,0 +1,1 @@
+"""Collective variables: functions of atom positions."""

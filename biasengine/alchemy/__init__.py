@@ -1,0 +1,1 @@
+"""R-FEP-R alchemical free energies."""

@@ -1,0 +1,1 @@
+"""Sampling and flexibility analysis: arrays in, arrays out."""

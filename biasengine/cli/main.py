@@ -1,0 +1,50 @@
+"""The `biasengine` command. Only the module of the command in use is imported, so start-up is quick."""
+
+from __future__ import annotations
+
+import importlib
+import sys
+import warnings
+from typing import Any
+
+from biasengine import __version__
+from biasengine.errors import BiasEngineWarning, InputError, RunError, nearest
+
+# Each is a module of this package with a `typer.Typer` named `app`.
+COMMANDS = {
+    "run": "Run a job: biased, multi-replica molecular dynamics.",
+    "rfepr": "Compute the free energy between two conformations by R-FEP-R.",
+    "driver": "Replay a trajectory through PLUMED input.",
+    "check": "Validate and explain a job or PLUMED input; runs nothing.",
+    "status": "Show how far a run is, and whether it is converging.",
+    "watch": "Serve a live page about a run on 127.0.0.1.",
+    "report": "Write one self-contained HTML file about a run.",
+    "export": "Write a run's values, hills or trajectories in other formats.",
+    "analyze": "Analyse a run or any trajectories.",
+    "sum_hills": "Turn HILLS files into a free-energy surface.",
+}
+
+
+def main() -> None:
+    name, *arguments = sys.argv[1:] or ["--help"]
+    if name in ("--help", "-h"):
+        print("Usage: biasengine COMMAND [--help]\n\nA PLUMED-style biasing engine for OpenMM.\n")
+        print("\n".join(f"  {command:<10} {summary}" for command, summary in COMMANDS.items()))
+        return
+    if name == "--version":
+        print(f"biasengine {__version__}")
+        return
+    warnings.formatwarning = _format_warning
+    try:
+        if name not in COMMANDS:
+            raise InputError(f"there is no command {name!r}.{nearest(name, COMMANDS)}")
+        importlib.import_module(f"biasengine.cli.{name}").app(arguments, prog_name=f"biasengine {name}")
+    except (InputError, RunError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+def _format_warning(message: Any, category: type[Warning], filename: str, lineno: int, line: Any = None) -> str:
+    if issubclass(category, BiasEngineWarning):
+        return f"warning: {message}\n"
+    return f"{filename}:{lineno}: {category.__name__}: {message}\n"

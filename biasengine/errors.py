@@ -1,0 +1,47 @@
+"""The errors and warnings that reach users as one message, without a traceback."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from os import PathLike
+
+
+class InputError(ValueError):
+    """Something the user supplied cannot be used. The command line exits with status 2."""
+
+    def __init__(self, cause: str, file: str | PathLike[str] | None = None, line: int | None = None) -> None:
+        super().__init__(cause, file, line)
+        self.cause, self.file, self.line = cause, file, line
+
+    def __str__(self) -> str:
+        if self.file is None:
+            return self.cause
+        return f"{self.file}: {self.cause}" if self.line is None else f"{self.file}, line {self.line}: {self.cause}"
+
+
+class RunError(RuntimeError):
+    """A run cannot go on. The command line exits with status 1."""
+
+
+class BiasEngineWarning(UserWarning):
+    """The work goes on, but the user should know. The command line prints it as one line."""
+
+
+@contextmanager
+def located(file: str | PathLike[str] | None, line: int | None = None, about: str = "") -> Iterator[None]:
+    """Give input errors raised inside a place and a subject, unless they already name a file."""
+    try:
+        yield
+    except InputError as error:
+        if error.file is not None:
+            raise
+        raise InputError(f"{about}: {error.cause}" if about else error.cause, file, line) from error.__cause__
+
+
+def nearest(word: str, valid: Iterable[str]) -> str:
+    """A sentence that names the valid word most like `word`, with a leading space; empty if there is none."""
+    spellings = {candidate.upper(): candidate for candidate in valid}
+    matches = difflib.get_close_matches(word.upper(), spellings, n=1, cutoff=0.0)
+    return f" The nearest valid word is {spellings[matches[0]]}." if matches else ""

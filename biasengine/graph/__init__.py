@@ -1,0 +1,1 @@
+"""The action protocol, keyword declarations, planning and reverse-mode evaluation."""

@@ -1,0 +1,1 @@
+"""What feeds positions to a graph and takes its forces: OpenMM, or a stored trajectory."""

@@ -1,0 +1,1 @@
+"""Convergence monitors inside a run, and the views of them from outside."""

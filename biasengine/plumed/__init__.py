@@ -1,0 +1,1 @@
+"""The PLUMED input language."""

@@ -1,0 +1,1 @@
+"""Communication between replicas, their placement on ranks and devices, and exchange."""

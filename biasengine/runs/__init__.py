@@ -1,0 +1,1 @@
+"""Job files, system building, the run loop and checkpoints."""

@@ -1,0 +1,1 @@
+"""The HDF5 log and the other files of a run folder."""

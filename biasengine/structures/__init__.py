@@ -1,0 +1,1 @@
+"""Atom names, residues and the selections made from them."""

@@ -1,0 +1,57 @@
+"""Names and residues of a set of atoms, free of any file format."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from biasengine.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Structure:
+    """One entry per atom in every field."""
+
+    indices: Ints  # the atom's index in the simulation, from 0; a file may list only some atoms
+    names: list[str]
+    elements: list[str]  # "C", "Na"; empty for a virtual site or a bead
+    residue_names: list[str]
+    residue_numbers: Ints  # as the user knows them
+    residue_indices: Ints  # from 0, distinct across chains and insertion codes
+    chains: list[str]
+    blocks: Ints  # from 0; a TER record starts the next one
+    positions: Floats  # nm; NaN where unknown
+    occupancies: Floats
+    betas: Floats
+    source: str = ""  # the file it came from, for messages
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @classmethod
+    def from_topology(cls, topology: Any, positions: Floats | None = None) -> Structure:
+        """The atoms of an `openmm.app.Topology`."""
+        atoms = list(topology.atoms())
+        return cls(
+            indices=np.arange(len(atoms)),
+            names=[atom.name for atom in atoms],
+            elements=[atom.element.symbol if atom.element else "" for atom in atoms],
+            residue_names=[atom.residue.name for atom in atoms],
+            residue_numbers=np.array([_number(atom.residue) for atom in atoms], dtype=np.int64),
+            residue_indices=np.array([atom.residue.index for atom in atoms], dtype=np.int64),
+            chains=[str(atom.residue.chain.id) for atom in atoms],
+            blocks=np.array([atom.residue.chain.index for atom in atoms], dtype=np.int64),
+            positions=np.full((len(atoms), 3), np.nan) if positions is None else np.array(positions, dtype=float),
+            occupancies=np.ones(len(atoms)),
+            betas=np.ones(len(atoms)),
+            source="the system",
+        )
+
+
+def _number(residue: Any) -> int:
+    try:
+        return int(residue.id)
+    except ValueError:
+        return int(residue.index) + 1
