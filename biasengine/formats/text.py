@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import codecs
+import io
+from collections.abc import Iterator
 from os import PathLike
 from pathlib import Path
 
@@ -31,6 +33,15 @@ def read_text(path: str | PathLike[str]) -> str:
     if "\0" in text:
         raise InputError("this is not a text file", path)
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").replace("\x1a", "")
+
+
+def stream_lines(path: str | PathLike[str]) -> Iterator[str]:
+    """The lines of a text file that may be too large for memory."""
+    try:
+        with open(path, "rb") as file:
+            yield from io.TextIOWrapper(file, _encoding(file.peek(512)), errors="replace")
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
 
 
 def _encoding(data: bytes) -> str:

@@ -2,12 +2,29 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from biasengine.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Residue:
+    name: str
+    number: int
+    insertion_code: str
+    chain: str
+    block: int
+    atom_names: list[str]
+    indices: Ints  # of its atoms in the simulation
+
+    def __str__(self) -> str:
+        chain = f" of chain {self.chain}" if self.chain.strip() else ""
+        return f"residue {self.name} {self.number}{self.insertion_code}{chain}"
 
 
 @dataclass(frozen=True)
@@ -26,9 +43,36 @@ class Structure:
     occupancies: Floats
     betas: Floats
     source: str = ""  # the file it came from, for messages
+    box: Floats | None = None  # rows are the cell vectors, in nm
+    insertion_codes: dict[int, str] = field(default_factory=dict)  # by residue index, for those that have one
 
     def __len__(self) -> int:
         return len(self.names)
+
+    @cached_property
+    def residues(self) -> list[Residue]:
+        """The residues in the order of their atoms."""
+        starts = np.flatnonzero(np.diff(self.residue_indices, prepend=-1)).tolist()
+        return [
+            Residue(
+                self.residue_names[start],
+                int(self.residue_numbers[start]),
+                self.insertion_codes.get(int(self.residue_indices[start]), ""),
+                self.chains[start],
+                int(self.blocks[start]),
+                self.names[start:end],
+                self.indices[start:end],
+            )
+            for start, end in pairwise([*starts, len(self)])
+        ]
+
+    @cached_property
+    def residues_by_number(self) -> dict[int, list[int]]:
+        """Places in `residues`. A number recurs in other chains and with insertion codes."""
+        places: dict[int, list[int]] = {}
+        for place, residue in enumerate(self.residues):
+            places.setdefault(residue.number, []).append(place)
+        return places
 
     @classmethod
     def from_topology(cls, topology: Any, positions: Floats | None = None) -> Structure:
@@ -47,6 +91,7 @@ class Structure:
             occupancies=np.ones(len(atoms)),
             betas=np.ones(len(atoms)),
             source="the system",
+            insertion_codes={r.index: r.insertionCode for r in topology.residues() if r.insertionCode.strip()},
         )
 
 
