@@ -12,7 +12,7 @@ import numpy as np
 
 from biasengine.arrays import Floats
 from biasengine.errors import BiasEngineWarning, InputError
-from biasengine.kernels.frames import interleave
+from biasengine.kernels.dcd import interleave
 from biasengine.structures.cells import box_from_cell
 
 _CELL_WORDS = 14  # six doubles between two record markers
