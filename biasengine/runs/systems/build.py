@@ -1,0 +1,83 @@
+"""Building the system of a job."""
+
+from __future__ import annotations
+
+import numpy as np
+from openmm import app
+
+from biasengine.arrays import Floats
+from biasengine.errors import InputError
+from biasengine.runs.job import Job
+from biasengine.runs.systems.coordinates import Conformation, read_conformations
+from biasengine.runs.systems.dynamics import set_ensemble
+from biasengine.runs.systems.particles import physical_masses, repartition
+from biasengine.runs.systems.prepared import Prepared, box_vectors
+from biasengine.runs.systems.sources import SOURCES
+from biasengine.structures.cells import box_from_cell
+
+
+def build_system(job: Job, seed: int) -> Prepared:
+    """The same job and seed give the same result."""
+    section = job.system
+    starts = _read_starts(job)
+    system, topology = SOURCES[section.source](job, starts, seed)
+    _check_atoms(starts, system.getNumParticles())
+    if starts[0].box is not None:
+        system.setDefaultPeriodicBoxVectors(*box_vectors(starts[0].box))
+    topology.setPeriodicBoxVectors(box_vectors(starts[0].box))
+    masses = physical_masses(system, topology)
+    if section.hydrogen_mass:
+        try:
+            repartition(system, topology, masses, section.hydrogen_mass)
+        except InputError as error:
+            raise job.error(error.cause, "system", "hydrogen_mass") from None
+    set_ensemble(system, job, seed)
+    return Prepared(system, topology, [(start.positions, start.box) for start in starts], masses)
+
+
+def _read_starts(job: Job) -> list[Conformation]:
+    section = job.system
+    starts = [start for path in section.structure for start in read_conformations(path)]
+    if section.adds_atoms:  # which is slow, and an NMR entry has dozens of models
+        starts = starts[: job.replicas.count]
+    _check_atoms(starts, len(starts[0].positions))
+    if section.box:
+        alpha, beta, gamma = np.degrees(section.box_angles) if section.box_angles else (90, 90, 90)
+        box = box_from_cell(*section.box, alpha, beta, gamma)
+        if box is None:
+            raise job.error("no cell has these angles", "system", "box_angles")
+        for start in starts:
+            start.box = box
+    for start in starts:
+        if start.box is not None:
+            start.box = _reduced(start.box)
+    return starts
+
+
+def _reduced(box: Floats) -> Floats:
+    """The same lattice, in the least skewed cell: OpenMM takes no other."""
+    box = box.copy()
+    for row, axis in ((2, 1), (2, 0), (1, 0)):
+        box[row] -= box[axis] * round(box[row, axis] / box[axis, axis])
+    return box
+
+
+def _check_atoms(starts: list[Conformation], count: int) -> None:
+    named = [start for start in starts if start.topology is not None]
+    for start in starts:
+        if len(start.positions) != count:
+            raise InputError(
+                f"a structure here has {len(start.positions)} atoms, but the system has {count}", start.path
+            )
+        if not np.isfinite(start.positions).all():
+            raise InputError("a coordinate is not a number", start.path)
+    for start in named[1:]:
+        if start.topology is named[0].topology:
+            continue
+        for number, (own, first) in enumerate(zip(_labels(start.topology), _labels(named[0].topology), strict=True), 1):
+            if own != first:
+                raise InputError(f"atom {number} is {own}, but in {named[0].path.name} it is {first}", start.path)
+
+
+def _labels(topology: app.Topology) -> list[str]:
+    return [f"{atom.name} of {atom.residue.name}" for atom in topology.atoms()]
