@@ -36,6 +36,7 @@ T = TypeVar("T")
 Place = tuple[str | int, ...]
 
 SOLUTE = "not (water or resname NA CL K MG CA ZN LI RB CS BR SOD CLA POT CAL CES 'Na+' 'Cl-' 'K+' SPC T3P T4P OPC)"
+MINIMIZER_ITERATIONS = 500
 _LONGEST_TIMESTEP = 0.1  # ps; even coarse-grained models stay well below
 
 
@@ -45,12 +46,17 @@ class Dynamics(Section):
     friction: Rate = 1.0
     pressure: Pressure | None = None
     steps: Count | None = None
-    minimize: bool | None = None
+    minimize: Count | None = None  # iterations
     equilibration_steps: Count = 0
     checkpoint_every: PositiveCount = 5000
     seed: Count | None = None
     platform: str | None = None
     wall_time: Seconds | None = None
+
+    @field_validator("minimize", mode="before")
+    @classmethod
+    def _flag_or_iterations(cls, value: Any) -> Any:
+        return MINIMIZER_ITERATIONS * value if isinstance(value, bool) else value
 
     @field_validator("timestep")
     @classmethod

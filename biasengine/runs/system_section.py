@@ -24,6 +24,7 @@ from biasengine.runs.sections import (
 
 Size = Annotated[Length, Field(gt=0)]
 
+PERIODIC_CUTOFF = 1.0  # nm
 _PROGRAMS = {".prmtop": "amber", ".parm7": "amber", ".top": "gromacs", ".psf": "charmm"}
 _INCLUDE = re.compile(r"""^\s*#include\s+["<]([^">]+)|<Include\s+file\s*=\s*["']([^"']+)""", re.MULTILINE)
 # The sources that can honour each key; any source can honour the other keys.

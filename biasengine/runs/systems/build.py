@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import openmm
 from openmm import app
 
 from biasengine.arrays import Floats
@@ -22,6 +23,8 @@ def build_system(job: Job, seed: int) -> Prepared:
     starts = _read_starts(job)
     system, topology = SOURCES[section.source](job, starts, seed)
     _check_atoms(starts, system.getNumParticles())
+    if any(isinstance(force, openmm.DrudeForce) for force in system.getForces()):
+        raise job.error("Drude force fields need an integrator of their own, and are not supported", "system")
     if starts[0].box is not None:
         system.setDefaultPeriodicBoxVectors(*box_vectors(starts[0].box))
     topology.setPeriodicBoxVectors(box_vectors(starts[0].box))

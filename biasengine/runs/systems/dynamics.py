@@ -7,9 +7,7 @@ import warnings
 import openmm
 
 from biasengine.errors import BiasEngineWarning, RunError
-from biasengine.runs.job import Job
-
-_MINIMIZER_ITERATIONS = 500
+from biasengine.runs.job import MINIMIZER_ITERATIONS, Job
 
 
 def make_integrator(job: Job, seed: int) -> openmm.LangevinMiddleIntegrator:
@@ -43,11 +41,12 @@ def set_ensemble(system: openmm.System, job: Job, seed: int) -> None:
 def relax(context: openmm.Context, job: Job) -> None:
     """Minimise if asked to, draw velocities from the integrator's seed, equilibrate, and set the clock back to 0."""
     dynamics, integrator = job.dynamics, context.getIntegrator()
+    iterations = MINIMIZER_ITERATIONS * job.system.adds_atoms if dynamics.minimize is None else dynamics.minimize
     try:
         context.applyConstraints(integrator.getConstraintTolerance())
         context.computeVirtualSites()
-        if job.system.adds_atoms if dynamics.minimize is None else dynamics.minimize:
-            openmm.LocalEnergyMinimizer.minimize(context, maxIterations=_MINIMIZER_ITERATIONS)
+        if iterations:
+            openmm.LocalEnergyMinimizer.minimize(context, maxIterations=iterations)
         context.setVelocitiesToTemperature(dynamics.temperature, integrator.getRandomNumberSeed())
         integrator.step(dynamics.equilibration_steps)
     except openmm.OpenMMException as error:

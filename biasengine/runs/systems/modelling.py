@@ -13,7 +13,7 @@ from openmm import app, unit
 
 from biasengine.arrays import Floats
 from biasengine.errors import InputError
-from biasengine.runs.system_section import Solvent, SystemSection
+from biasengine.runs.system_section import PERIODIC_CUTOFF, Solvent, SystemSection
 from biasengine.runs.systems.coordinates import Conformation, box_in_nm, in_nm
 from biasengine.runs.systems.prepared import box_vectors
 
@@ -36,8 +36,7 @@ def complete(starts: list[Conformation], section: SystemSection, forcefield: app
                 variants = modeller.addHydrogens(pH=section.ph, variants=variants, platform=platform)
         _add_virtual_sites(modellers, forcefield)
         if section.solvent:
-            _solvate(modellers, section.solvent, forcefield)
-            _add_virtual_sites(modellers, forcefield)
+            _solvate(modellers, section.solvent, section.cutoff or PERIODIC_CUTOFF, forcefield)
     for start, modeller in zip(starts, modellers, strict=True):
         start.topology, start.positions = modeller.topology, in_nm(modeller.positions)
         if section.solvent:
@@ -67,9 +66,11 @@ def _add_virtual_sites(modellers: list[app.Modeller], forcefield: app.ForceField
                 modeller.addExtraParticles(forcefield)
 
 
-def _solvate(modellers: list[app.Modeller], solvent: Solvent, forcefield: app.ForceField) -> None:
+def _solvate(modellers: list[app.Modeller], solvent: Solvent, cutoff: float, forcefield: app.ForceField) -> None:
     diameter = max(_diameter(in_nm(modeller.positions)) for modeller in modellers)
-    width = solvent.width or diameter + solvent.padding
+    shape = _CELL_SHAPES[solvent.shape]
+    # OpenMM needs two cutoffs across the box, also after the barostat has shrunk it.
+    width = solvent.width or max(diameter + solvent.padding, 2.2 * cutoff / shape[2, 2])
     if not diameter < width <= _WIDEST_BOX:
         raise InputError(
             f"the box is {width:.3g} nm wide; it must lie between the solute's {diameter:.3g} nm and {_WIDEST_BOX:g} nm"
@@ -78,7 +79,8 @@ def _solvate(modellers: list[app.Modeller], solvent: Solvent, forcefield: app.Fo
     for modeller in modellers:
         modeller.addSolvent(
             forcefield,
-            boxVectors=box_vectors(width * _CELL_SHAPES[solvent.shape]),
+            model=_water_box(forcefield),
+            boxVectors=box_vectors(width * shape),
             positiveIon=solvent.positive_ion,
             negativeIon=solvent.negative_ion,
             ionicStrength=solvent.ionic_strength * unit.molar,
@@ -93,6 +95,20 @@ def _solvate(modellers: list[app.Modeller], solvent: Solvent, forcefield: app.Fo
             surplus += random.sample([residue for residue in residues if residue.name == name], excess)
         if surplus:
             modeller.delete(surplus)
+
+
+def _water_box(forcefield: app.ForceField) -> str:
+    """Which of OpenMM's boxes of water has as many sites per molecule as the force field's water."""
+    topology = app.Topology()
+    water = topology.addResidue("HOH", topology.addChain())
+    oxygen = topology.addAtom("O", app.element.oxygen, water)
+    for name in ("H1", "H2"):
+        topology.addBond(oxygen, topology.addAtom(name, app.element.hydrogen, water))
+    for model in ("tip3p", "tip4pew", "tip5p"):
+        if not forcefield.getUnmatchedResidues(topology):
+            return model
+        topology.addAtom("M", None, water)
+    raise InputError("to add solvent, forcefield must list a water model, such as amber14/tip3p.xml")
 
 
 def _diameter(positions: Floats) -> float:

@@ -10,8 +10,9 @@ from typing import Any
 import openmm
 from openmm import app, unit
 
-from biasengine.errors import BiasEngineWarning, nearest
+from biasengine.errors import BiasEngineWarning, located, nearest
 from biasengine.runs.job import Job
+from biasengine.runs.system_section import PERIODIC_CUTOFF
 from biasengine.runs.systems.coordinates import Conformation, blamed_on, box_in_nm
 from biasengine.runs.systems.modelling import complete
 from biasengine.runs.systems.prepared import box_vectors, read_system
@@ -19,7 +20,6 @@ from biasengine.structures.names import WATERS
 
 Built = tuple[openmm.System, app.Topology]
 
-_PERIODIC_CUTOFF = 1.0  # nm
 _INSTALLED = Path(app.__file__).parent / "data"
 
 
@@ -35,7 +35,8 @@ def _from_forcefield(job: Job, starts: list[Conformation], seed: int) -> Built:
         raise job.error("the force field already has an implicit solvent", "system", "solvent")
     hint = "" if section.add_hydrogens else " (add_hydrogens = true adds missing hydrogens)"
     with blamed_on(starts[0].path, f"the force field does not fit this structure{hint}"):
-        complete(starts, section, forcefield, seed)
+        with located(job.path):
+            complete(starts, section, forcefield, seed)
         topology = _own_topology(job, starts)
         options = _options(job, starts, topology, implicit)
         return forcefield.createSystem(topology, **options), topology
@@ -112,7 +113,7 @@ def _options(job: Job, starts: list[Conformation], topology: app.Topology, impli
         for start in starts:
             start.box = None
     topology.setPeriodicBoxVectors(box_vectors(starts[0].box))
-    cutoff = section.cutoff or (_PERIODIC_CUTOFF if periodic else None)
+    cutoff = section.cutoff or (PERIODIC_CUTOFF if periodic else None)
     options = {
         "nonbondedMethod": app.PME if periodic else app.CutoffNonPeriodic if cutoff else app.NoCutoff,
         "constraints": None if section.constraints == "none" else getattr(app, section.constraints),
