@@ -1,0 +1,109 @@
+"""A free-energy difference as a sum of legs along a ladder of states, with the checks that it can be trusted."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from biasengine.analysis.correlation import equilibration, error_of_mean, statistical_inefficiency
+from biasengine.analysis.mbar import LadderEstimate
+from biasengine.arrays import Floats, Ints
+
+POOR_OVERLAP = 0.03  # between neighbours; the limit advised by Klimovich, Shirts and Mobley (2015)
+FEW_SAMPLES = 50
+_DRIFT = 3.5  # standard errors between the two halves of a run; by chance, once in 2,000 times
+_FRACTIONS = (0.2, 0.4, 0.6, 0.8, 1.0)
+
+
+@dataclass(frozen=True)
+class Leg:
+    """G(state `last`) − G(state `first`). Its sign is that with which it enters the sum."""
+
+    name: str
+    symbol: str
+    first: int
+    last: int
+    counted: bool = True  # whether it is part of the total
+
+
+class Value(NamedTuple):
+    """A free energy and its standard error, in kJ/mol."""
+
+    delta_g: float
+    error: float
+
+
+@dataclass(frozen=True)
+class CycleEstimate:
+    total: Value
+    whole_ladder: Value  # with the legs that are not counted
+    legs: list[tuple[Leg, Value]]
+    free_energies: Floats  # of the states, kJ/mol
+    overlap: Floats
+    discarded: int  # exchanges left out as equilibration
+    used: int
+    independent: float  # what those are worth in independent samples of the total
+    forward: dict[float, Value]  # the total from this first fraction of the exchanges used
+    backward: dict[float, Value]  # and from this last fraction
+    flags: list[str]  # reasons to distrust the result, whatever its error
+
+
+def estimate_cycle(reduced: Floats, states: Ints, legs: Sequence[Leg], kt: float) -> CycleEstimate:
+    """Analyse a run. `reduced` and `states` are as for `LadderEstimate`, and `kt` is in kJ/mol."""
+    ladder = LadderEstimate(reduced, states)
+    start = max(equilibration(ladder.influence(leg.first, leg.last)) for leg in legs)
+    if start:
+        ladder = LadderEstimate(reduced[start:], states[start:], ladder.free_energies)
+
+    def between(first: int, last: int) -> Value:
+        return Value(*(kt * number for number in ladder.difference(first, last)))
+
+    counted = [leg for leg in legs if leg.counted]
+    series = kt * ladder.influence(counted[0].first, counted[-1].last)
+    independent = len(series) / statistical_inefficiency(series)
+    return CycleEstimate(
+        total=between(counted[0].first, counted[-1].last),
+        whole_ladder=between(legs[0].first, legs[-1].last),
+        legs=[(leg, between(leg.first, leg.last)) for leg in legs],
+        free_energies=kt * ladder.free_energies,
+        overlap=ladder.overlap,
+        discarded=start,
+        used=len(series),
+        independent=independent,
+        forward=_running(series),
+        backward=_running(series[::-1]),
+        flags=[*_overlap_flags(ladder.overlap, legs), *_sampling_flags(series, independent)],
+    )
+
+
+def least_overlap(overlap: Floats, leg: Leg) -> float:
+    """The smallest overlap between neighbouring states of a leg."""
+    return float(np.diagonal(overlap, 1)[leg.first : leg.last].min())
+
+
+def _mean(series: Floats) -> Value:
+    return Value(float(series.mean()), error_of_mean(series))
+
+
+def _running(series: Floats) -> dict[float, Value]:
+    return {fraction: _mean(series[: max(1, round(fraction * len(series)))]) for fraction in _FRACTIONS}
+
+
+def _overlap_flags(overlap: Floats, legs: Sequence[Leg]) -> list[str]:
+    return [
+        f"poor overlap in the {leg.name} leg ({least:.3f}, below {POOR_OVERLAP}): the error bar means nothing"
+        for leg in legs
+        if not (least := least_overlap(overlap, leg)) >= POOR_OVERLAP
+    ]
+
+
+def _sampling_flags(series: Floats, independent: float) -> list[str]:
+    if independent < FEW_SAMPLES:
+        return [f"only {independent:.0f} independent samples: the run is too short for its error bar to be trusted"]
+    early, late = map(_mean, np.array_split(series, 2))
+    if abs(late.delta_g - early.delta_g) > _DRIFT * np.hypot(early.error, late.error):
+        return [f"not converged: the first half gives {early.delta_g:.2f} kJ/mol and the second {late.delta_g:.2f}"]
+    return []
