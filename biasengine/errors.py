@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from os import PathLike
 
@@ -19,6 +19,18 @@ class InputError(ValueError):
         if self.file is None:
             return self.cause
         return f"{self.file}: {self.cause}" if self.line is None else f"{self.file}, line {self.line}: {self.cause}"
+
+
+class InputErrors(InputError):
+    """Several input errors, reported together."""
+
+    def __init__(self, errors: Sequence[InputError]) -> None:
+        super().__init__(errors[0].cause, errors[0].file, errors[0].line)
+        self.errors, self.args = errors, (errors,)
+
+    def __str__(self) -> str:
+        shown = [f"  {error}" for error in self.errors[:50]] + ["  ..."] * (len(self.errors) > 50)
+        return "\n".join([f"{len(self.errors)} problems in the input:", *shown])
 
 
 class RunError(RuntimeError):

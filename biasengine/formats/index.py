@@ -8,7 +8,7 @@ from os import PathLike
 import numpy as np
 
 from biasengine.arrays import Ints
-from biasengine.errors import InputError
+from biasengine.errors import InputError, nearest
 from biasengine.formats.text import read_text
 
 
@@ -31,3 +31,11 @@ def read_index(path: str | PathLike[str]) -> dict[str, Ints]:
     if not groups:
         raise InputError("this index file has no group", path)
     return {name: np.array(members, dtype=np.int64) for name, members in groups.items()}
+
+
+def index_group(path: str | PathLike[str], name: str = "") -> Ints:
+    """The atoms of the named group, or of the first."""
+    groups = read_index(path)
+    if name and name not in groups:
+        raise InputError(f"{path} has no group {name}.{nearest(name, groups)}")
+    return groups[name or next(iter(groups))]

@@ -1,0 +1,1 @@
+"""Actions that change how the rest of an input is read."""

@@ -1,0 +1,273 @@
+"""One replica's graph: values go forward, one adjoint per value comes back."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Literal
+
+import numpy as np
+
+from biasengine.arrays import Floats
+from biasengine.errors import InputError, RunError
+from biasengine.graph.action import Action, Bias, Collective
+from biasengine.graph.building import prepare_all, subject
+from biasengine.graph.frame import Frame
+from biasengine.graph.history import State, prefixed, under
+from biasengine.graph.planning import Call, Dependencies, Plan, make_plan
+from biasengine.graph.scope import Environment, Scope
+from biasengine.graph.values import Value
+from biasengine.kernels.periodic import copy_rows, set_cell
+
+# impulse: the biases that are due, each times its stride. force: all biases, unscaled. energy: the same, no forces.
+Mode = Literal["impulse", "force", "energy"]
+
+
+@dataclass(frozen=True)
+class _Step:
+    """All that happens at one kind of step."""
+
+    plan: Plan
+    advancing: set[Action]
+    looking: list[Action]  # they share only for the sake of output, and forget it afterwards
+    updates: list[tuple[Action, bool, bool]]  # in input order: whether it advances, whether it records
+
+
+class Graph:
+    def __init__(self, actions: Iterable[Action], environment: Environment) -> None:
+        self.environment = environment
+        self.scope = scope = Scope(environment)
+        self.actions = prepare_all(actions, scope)
+        self.units, self.journal = scope.units, scope.journal
+        self.values: list[Value] = [value for action in self.actions for value in action.values]  # by slot
+        self.biases = [action for action in self.actions if isinstance(action, Bias)]
+        self.dependencies = Dependencies(self.actions, scope)
+        self._refuse_missing_derivatives()
+
+        rows = np.unique(np.concatenate([np.zeros(0, np.int64), *(r for n in scope.needs.values() for r in n.rows)]))
+        self.atoms = rows[rows < environment.n_atoms]
+        self.frame = Frame(scope.n_rows, len(self.values), rows)
+        for slot, value in enumerate(self.values):
+            self.frame.values[slot] = value.output.constant or 0.0
+        self.forces = np.zeros((len(self.atoms), 3))  # on `atoms`, in kJ/mol/nm
+        self.energy = 0.0  # of the biases in the last evaluation, in kJ/mol and never scaled by a stride
+        self.seconds: dict[str, float] = defaultdict(float)
+
+        self._compact = np.arange(len(self.atoms))
+        self._spans = [slice(*rows[[0, -1]] + (0, 1)) for rows in (self.atoms, rows[len(self.atoms) :]) if len(rows)]
+        self._observers = [action for action in self.actions if action.observe_every]
+        self._observed_step: int | None = None
+        self.hand_over([])
+
+    def hand_over(self, biases: Iterable[Bias]) -> None:
+        """Leave the forces of these biases to somebody else. They are still evaluated where they are needed."""
+        self.applied = [bias for bias in self.biases if bias not in set(biases)]
+        self._plans: dict[tuple[object, ...], Plan] = {}
+        self._steps: dict[tuple[object, ...], _Step] = {}
+        self._force_strides = sorted({b.stride for b in self.applied} | {a.observe_every for a in self._observers})
+        self._coupled = [b for b in self.applied if any(a.shares for a in self.dependencies.upstream([b]))]
+        self._all_strides = sorted({*self._force_strides, *self.pauses})
+
+    @property
+    def pauses(self) -> set[int]:
+        """The strides at whose multiples the run must call `step`; between them `evaluate` is enough."""
+        strides = {stride for action in self.actions for stride in (action.advance_every, action.record_every)}
+        return (strides | {bias.stride for bias in self._coupled}) - {0}
+
+    @property
+    def meetings(self) -> list[tuple[str, ...]]:
+        """When which action needs the other replicas. All replicas of a run must agree on it."""
+        found = []
+        for action in self.actions:
+            if action.collective:
+                found.append((subject(action), f"advances every {action.advance_every}"))
+            if action.shares:
+                users = [user for user in self.actions if action in self.dependencies.upstream([user])]
+                strides = {s for u in users for s in (getattr(u, "stride", 0), u.advance_every, u.record_every) if s}
+                found.append((subject(action), f"is shared every {sorted(strides)}"))
+        return found
+
+    def acts_at(self, step: int) -> bool:
+        """Whether an impulse evaluation at this step has anything to do."""
+        return any(step % stride == 0 for stride in self._force_strides)
+
+    def load(self, step: int, positions: Floats, box: Floats | None) -> None:
+        """Take positions in nm: of all the system's atoms, or of `atoms` alone. Each evaluation needs its own load."""
+        frame, scale = self.frame, 1.0 / self.units.length
+        frame.step, frame.time = step, step * self.scope.timestep
+        source = self._compact if len(positions) == len(self.atoms) else self.atoms
+        if not math.isfinite(copy_rows(frame.positions, self.atoms, positions, source, scale)):
+            raise RunError(f"{self._where()}: the positions are not finite; the simulation has blown up")
+        set_cell(frame.cell, box if box is None or scale == 1.0 else box * scale)
+
+    def evaluate(self, mode: Mode) -> float:
+        """Compute `energy` and `forces` for the loaded positions. Nothing that lasts is changed."""
+        step = self.frame.step
+        key = (mode, *[step % stride == 0 for stride in self._force_strides]) if mode == "impulse" else (mode,)
+        if (plan := self._plans.get(key)) is None:
+            if mode == "impulse":
+                plan = self._plan(self._impulses(step), self._due(step, "observe_every"))
+            else:
+                plan = self._plan(dict.fromkeys(self.applied, float(mode == "force")))
+            self._plans[key] = plan
+        self._run(plan.forward, backward=False)
+        self._differentiate(plan)
+        return self.energy
+
+    def evaluate_all(self) -> Floats:
+        """Every value at the loaded positions, with the other replicas as last shared."""
+        if (plan := self._plans.get(("all",))) is None:
+            plan = self._plans["all",] = self._plan({}, self.actions)
+        self._run(plan.forward, backward=False)
+        return self.frame.values
+
+    def observe(self) -> None:
+        """After an impulse evaluation that is part of the dynamics. Only the first call of a step counts."""
+        if self._observers and self._observed_step != self.frame.step:
+            self._observed_step = self.frame.step
+            for action in self._observers:
+                if self.frame.step % action.observe_every == 0:
+                    action.observe(self.frame)
+
+    def step(self, everything: bool = False) -> Collective:
+        """Share, evaluate as an impulse, advance and record, once. With `everything`, all values are computed."""
+        frame = self.frame
+        key = (everything, *[frame.step % stride == 0 for stride in self._all_strides])
+        if (step := self._steps.get(key)) is None:
+            step = self._steps[key] = self._plan_step(frame.step, everything)
+        before_looking = [action.save() for action in step.looking]
+        waiting: list[Call] = []
+        for call in step.plan.forward:
+            if (action := call.actions[0]).shares:
+                self._run(waiting, backward=False)
+                waiting = []
+                yield from self._timed(action, action.share(frame, action in step.advancing))
+            waiting.append(call)
+        self._run(waiting, backward=False)
+        self._differentiate(step.plan)
+        self.observe()
+        for action, advances, records in step.updates:
+            yield from self._timed(action, self._update(action, advances, records))
+        for action, state in zip(step.looking, before_looking, strict=True):
+            action.restore(state)
+
+    def finish(self) -> None:
+        for action in self.actions:
+            action.finish(self.frame)
+
+    def log_weight(self) -> float:
+        """The logarithm of the frame's weight, after a step that computed everything. NaN if kT is unknown."""
+        flattening = [bias for bias in self.biases if bias.flattens]
+        if not flattening:
+            return 0.0
+        temperature = self.environment.temperature or getattr(flattening[0], "temp", None)
+        energy = sum(bias.weighting_bias(self.frame) for bias in flattening)
+        return energy / self.scope.kt(temperature) if temperature else math.nan
+
+    def save(self) -> State:
+        return {key: array for action in self.actions for key, array in prefixed(action.label, action.save()).items()}
+
+    def restore(self, state: Mapping[str, np.ndarray]) -> None:
+        for action in self.actions:
+            try:
+                action.restore(under(action.label, state))
+            except KeyError:
+                raise InputError(f"the checkpoint holds no history that fits {subject(action)}") from None
+        self._observed_step = None
+
+    def _due(self, step: int, stride_name: str) -> list[Action]:
+        return [action for action in self.actions if (stride := getattr(action, stride_name)) and step % stride == 0]
+
+    def _impulses(self, step: int) -> dict[Action, float]:
+        return {bias: float(bias.stride) for bias in self.applied if step % bias.stride == 0}
+
+    def _plan(self, biases: Mapping[Action, float], others: Iterable[Action] = ()) -> Plan:
+        return make_plan(self.dependencies, len(self.values), biases, others)
+
+    def _plan_step(self, step: int, everything: bool) -> _Step:
+        biases, upstream = self._impulses(step), self.dependencies.upstream
+        advance, record = self._due(step, "advance_every"), self._due(step, "record_every")
+        wanted = self.actions if everything else [*advance, *record, *self._due(step, "observe_every")]
+        sharing = {action for action in upstream([*biases, *wanted]) if action.shares}
+        # Output alone never moves the history of an action that a bias acts through.
+        looking = sharing & upstream(self.biases) - upstream([*biases, *advance])
+        updates = [(a, a in advance, a in record) for a in self.actions if a in advance or a in record]
+        return _Step(self._plan(biases, wanted), sharing - looking, list(looking), updates)
+
+    def _update(self, action: Action, advances: bool, records: bool) -> Collective:
+        if advances:
+            yield from action.advance(self.frame) or ()
+        if records:
+            action.record(self.frame)
+
+    def _timed(self, action: Action, work: Collective) -> Collective:
+        """Run `work`, with the time spent waiting for other replicas left out."""
+        name, received = action.word or type(action).__name__, None
+        while True:
+            began = perf_counter()
+            try:
+                message = work.send(received)  # type: ignore[arg-type]
+            except StopIteration:
+                return
+            except RunError as error:
+                raise RunError(f"{self._where()}, {subject(action)}: {error}") from None
+            finally:
+                self.seconds[name] += perf_counter() - began
+            received = yield message
+
+    def _run(self, calls: list[Call], backward: bool) -> None:
+        frame, seconds, then = self.frame, self.seconds, perf_counter()
+        for call in calls:
+            try:
+                call.operation.backward(frame) if backward else call.operation.forward(frame)
+            except RunError as error:
+                raise RunError(f"{self._where()}, {subject(call.actions[0])}: {error}") from None
+            now = perf_counter()
+            seconds[call.name] += now - then
+            then = now
+
+    def _differentiate(self, plan: Plan) -> None:
+        frame, units = self.frame, self.units
+        self.energy = units.energy * sum([frame.values.item(slot) for slot in plan.energy_slots])
+        check = 0.0
+        if plan.backward:
+            self._start_backward(plan)
+            self._run(plan.backward, backward=True)
+            check = copy_rows(self.forces, self._compact, frame.gradient, self.atoms, -units.energy / units.length)
+        else:
+            self.forces.fill(0.0)
+        if not math.isfinite(self.energy + check):
+            raise RunError(f"{self._where()}, {self._first_not_finite(plan)} is not finite")
+
+    def _start_backward(self, plan: Plan) -> None:
+        self.frame.adjoints[:] = plan.seeds
+        for span in self._spans:
+            self.frame.gradient[span] = 0.0
+
+    def _first_not_finite(self, plan: Plan) -> str:
+        frame, feeding = self.frame, self.dependencies.upstream(self.applied)
+        for call in plan.forward:
+            for action in (action for action in call.actions if action in feeding):
+                for value in action.values:
+                    if not math.isfinite(frame.values[action.slot + value.index]):
+                        return f"{subject(action)}: the value {value.name}"
+        self._start_backward(plan)
+        for call in plan.backward:
+            call.operation.backward(frame)
+            if not (np.isfinite(frame.adjoints).all() and np.isfinite(frame.gradient).all()):
+                return f"{' or '.join(subject(action) for action in call.actions[:5])}: the force"
+        return "the bias"
+
+    def _where(self) -> str:
+        return f"replica {self.environment.replica}, step {self.frame.step}"
+
+    def _refuse_missing_derivatives(self) -> None:
+        biased = self.dependencies.upstream(self.biases)
+        for action in (action for action in self.actions if action in biased):
+            for value in self.scope.needs[action].values:
+                if not value.output.differentiable:
+                    why = getattr(value.action, "why_not_differentiable", "no force can be derived from it")
+                    raise InputError(f"{subject(action)}: {value.name} cannot be biased: {why}", *action.origin)

@@ -1,0 +1,199 @@
+"""Reads PLUMED input into the same action classes that Python users construct."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from biasengine.errors import InputError, InputErrors, located, nearest
+from biasengine.formats.names import replica_file
+from biasengine.formats.text import read_text
+from biasengine.graph.action import Action
+from biasengine.graph.keywords import Arguments, Atoms, Flag, InputFile, Keyword, Numbered, OptionalInputFile
+from biasengine.graph.registry import find_action
+from biasengine.plumed.lexer import Statement, Word, split, statements
+from biasengine.plumed.references import BrokenReferenceError, atoms_from, values_from
+
+MAX_INCLUDE_DEPTH = 20
+MAX_STATEMENTS = 200_000
+
+# Words that only tune how PLUMED computes, so that leaving them out changes no number.
+_NEVER_NEEDED = {
+    "NUMERICAL_DERIVATIVES": "derivatives are always analytic here; leave it out",
+    "SERIAL": "a replica is never split over ranks here; leave it out",
+    "TIMINGS": "every run reports its timings; leave it out",
+}
+
+
+@dataclass
+class Script:
+    actions: list[Action] = field(default_factory=list)
+    files: list[Path] = field(default_factory=list)  # all that the input reads, itself included
+
+
+def read_file(path: Path, replica: int = 0, replicas: int = 1, folder: Path | None = None) -> Script:
+    """Read one replica's input. Other files are looked for in `folder`, by default the input's own."""
+    reader = _Reader(path.parent if folder is None else folder, replica, replicas)
+    reader.include(replica_file(path.parent, path.name, replica if replicas > 1 else None))
+    return reader.result()
+
+
+def read_script(text: str, replica: int = 0, replicas: int = 1, folder: Path = Path()) -> Script:
+    reader = _Reader(folder, replica, replicas)
+    reader.read(text, "the PLUMED script")
+    return reader.result()
+
+
+class _Reader:
+    def __init__(self, folder: Path, replica: int, replicas: int) -> None:
+        self.folder, self.replica, self.replicas = folder, replica, replicas
+        self.script = Script()
+        self.labelled: dict[str, Action | None] = {}  # None for a line that had an error
+        self.loaded: dict[str, type[Action]] = {}
+        self.including: list[Path] = []
+        self.errors: list[InputError] = []
+        self.count = 0
+
+    def result(self) -> Script:
+        if self.errors:
+            raise self.errors[0] if len(self.errors) == 1 else InputErrors(self.errors)
+        return self.script
+
+    def include(self, path: Path) -> None:
+        text = read_text(path)
+        if path.resolve() in self.including:
+            raise InputError(f"{path} includes itself")
+        if len(self.including) >= MAX_INCLUDE_DEPTH:
+            raise InputError(f"INCLUDE may be nested at most {MAX_INCLUDE_DEPTH} deep")
+        self.script.files.append(path)
+        self.including.append(path.resolve())
+        try:
+            self.read(text, path)
+        finally:
+            self.including.pop()
+
+    def read(self, text: str, file: Path | str) -> None:
+        """Read on after an error, so that the user learns of all of them at once."""
+        for statement in statements(text, file):
+            self.count += 1
+            if self.count > MAX_STATEMENTS:
+                raise InputError(f"an input may have at most {MAX_STATEMENTS} actions", file, statement.line)
+            try:
+                with located(file, statement.line):
+                    self.statement(statement)
+            except (InputError, BrokenReferenceError) as error:
+                if self.count > MAX_STATEMENTS:
+                    raise
+                if isinstance(error, InputError):
+                    self.errors.append(error)
+                for word in statement.words:
+                    if word.text.upper().startswith("LABEL="):
+                        self.labelled.setdefault(word.text[6:], None)
+
+    def statement(self, statement: Statement) -> None:
+        if statement.name == "INCLUDE":
+            self.include(self.only_file(statement))
+            return
+        kind = self.loaded.get(statement.name) or find_action(statement.name)
+        given = self.keywords(kind, statement)
+        if re.search(r"[.*,\s]|^[@(]|^[0-9]+$", given.get("label", "")):
+            raise InputError(f"{given['label']} cannot be a label: it would be taken for a component, list or atom")
+        given.setdefault("label", f"@{len(self.labelled)}")
+        if given["label"] in self.labelled:
+            raise InputError(f"the label {given['label']} is used twice")
+        action = kind(**given)
+        action.origin = (statement.file, statement.line)
+        _ = action.outputs  # its errors belong to this line
+        self.labelled[action.label] = action
+        self.script.actions.append(action)
+
+    def only_file(self, statement: Statement) -> Path:
+        words = [word.text for word in statement.words if not word.text.upper().startswith("LABEL=")]
+        if len(words) != 1 or not words[0].upper().startswith("FILE="):
+            raise InputError(f"{statement.name} takes one keyword, FILE=...")
+        return self.find_file(self.for_replica(words[0][5:]))
+
+    def keywords(self, kind: type[Action], statement: Statement) -> dict[str, Any]:
+        spellings = {word: k for k in kind.keywords.values() for word in (k.word, *k.declaration.aliases)}
+        given: dict[str, Any] = {}
+        problems = []
+        for word in statement.words:
+            try:
+                with located(statement.file, word.line, about=statement.name):
+                    self.add_keyword(word, kind, spellings, given)
+            except InputError as error:
+                problems.append(error)
+        if problems:
+            self.errors += problems[:-1]
+            raise problems[-1]
+        for keyword in kind.keywords.values():
+            if keyword.declaration.plumed_requires and keyword.name not in given:
+                raise InputError(f"{statement.name}: {keyword.word} is required. {keyword.declaration.doc}")
+        return given
+
+    def add_keyword(
+        self, word: Word, kind: type[Action], spellings: dict[str, Keyword[Any, Any]], given: dict[str, Any]
+    ) -> None:
+        key, equals, text = word.text.partition("=")
+        key, number = key.upper(), None
+        stem = key.rstrip("0123456789")
+        if key not in spellings and isinstance(spellings.get(stem), Numbered) and len(key) - len(stem) < 10:
+            key, number = stem, int(key[len(stem) :])
+        if key not in spellings:
+            if reason := kind.refused.get(key) or kind.refused.get(stem) or _NEVER_NEEDED.get(key):
+                raise InputError(f"{key} is not supported: {reason}")
+            raise InputError(f"the keyword {key or word.text} is unknown or not supported.{nearest(key, spellings)}")
+        keyword = spellings[key]
+        if isinstance(keyword, Flag) and equals:
+            raise InputError(f"{key} is a flag and takes no value")
+        if not isinstance(keyword, Flag) and not text.strip():
+            raise InputError(f"{key} needs a value, written {key}=... without spaces")
+        holder, place = (
+            (given.setdefault(keyword.name, {}), number) if isinstance(keyword, Numbered) else (given, keyword.name)
+        )
+        if place in holder:
+            raise InputError(f"{word.text.partition('=')[0]} is given twice")
+        with located(None, about=word.text.partition("=")[0].upper()):
+            item = keyword.item if isinstance(keyword, Numbered) else keyword
+            holder[place] = self.parse(item, text)
+            item.convert(holder[place])  # here, so that the error names the word's own line
+
+    def parse(self, keyword: Keyword[Any, Any], text: str) -> Any:
+        if isinstance(keyword, Flag):
+            return True
+        text = self.for_replica(text)
+        if isinstance(keyword, InputFile | OptionalInputFile):
+            self.script.files.append(self.find_file(text))
+            return self.script.files[-1]
+        if not keyword.is_list:
+            return text
+        words = [self.for_replica(word) for word in split(text, ", ")]
+        if isinstance(keyword, Atoms):
+            return [
+                atoms_from(word, self.labelled, self.find_index_file) for word in self.rejoin_selection(text, words)
+            ]
+        if isinstance(keyword, Arguments):
+            return [value for word in words for value in values_from(word, self.labelled)]
+        return words
+
+    @staticmethod
+    def rejoin_selection(text: str, words: list[str]) -> list[str]:
+        """`ATOMS=@mdt:{name CA}` has lost its braces by now, but is still one selection."""
+        return [text] if text.startswith(("@mdt:", "@ndx:")) and " " in text and "{" not in text else words
+
+    def for_replica(self, text: str) -> str:
+        if not text.startswith("@replicas:"):
+            return text
+        options = split(text.removeprefix("@replicas:"), ", ")
+        if len(options) != self.replicas:
+            raise InputError(f"@replicas: lists {len(options)} values, but the run has {self.replicas} replica(s)")
+        return options[self.replica]
+
+    def find_file(self, name: str) -> Path:
+        return replica_file(self.folder, name, self.replica if self.replicas > 1 else None)
+
+    def find_index_file(self, name: str) -> Path:
+        self.script.files.append(self.find_file(name))
+        return self.script.files[-1]
