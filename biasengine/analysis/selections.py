@@ -1,0 +1,118 @@
+"""Atom selections: MDTraj's language, with a few more words."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from biasengine.arrays import Ints
+from biasengine.errors import InputError
+
+_NUCLEIC = re.compile(r"[DR]?[ACGUT][35]?")
+_NUCLEIC_BACKBONE = {"P", "OP1", "OP2", "O1P", "O2P", "O5'", "C5'", "C4'", "C3'", "O3'"}
+_PROTEIN_BACKBONE = {"N", "CA", "C", "O"}
+_TERMINAL_OXYGENS = {"OXT", "OT1", "OT2", "OC1", "OC2"}
+_IONS = {"LI", "NA", "K", "RB", "CS", "MG", "CA", "ZN", "F", "CL", "BR", "I", "SOD", "POT", "CLA", "CAL"}
+_SECONDARY = {"helix": "H", "sheet": "E", "coil": "C", "structured": "HE"}
+_WORDS = ("solute", "heavy", "calpha", "backbone", "sidechain", *_SECONDARY)
+_MDTRAJ_WORDS = (
+    "all",
+    "everything",
+    "none",
+    "nothing",
+    "protein",
+    "is_protein",
+    "water",
+    "waters",
+    "is_water",
+    "is_backbone",
+    "is_sidechain",
+)
+_INTERFACE = re.compile(r"\binterface\s*\(")
+
+
+def select(structure: Any, text: str) -> Ints:
+    """The atoms that `text` names in a one-frame `mdtraj.Trajectory` of whole molecules; see docs/analysis.md."""
+    atoms = _evaluate(structure, text)
+    if not len(atoms):
+        raise InputError(f"the selection {text!r} has no atoms")
+    return atoms
+
+
+def _evaluate(structure: Any, text: str) -> Ints:
+    """Set operations are done here, since MDTraj has no way to add a word; it judges whatever they join."""
+    text = text.strip()
+    for operators, combine in ((r"\bor\b|\|\|", np.union1d), (r"\band\b|&&", np.intersect1d)):
+        if halves := _split(text, operators):
+            return combine(*(_evaluate(structure, half) for half in halves))
+    if negation := re.match(r"not\b|!(?!=)", text):
+        return np.setdiff1d(np.arange(structure.n_atoms), _evaluate(structure, text[negation.end() :]))
+    if text.startswith("(") and text.endswith(")"):
+        return _evaluate(structure, text[1:-1])
+    if (opening := _INTERFACE.match(text)) and text.endswith(")"):
+        return _interface(structure, text[opening.end() : -1])
+    if text in _WORDS:
+        return _word(structure, text)
+    try:
+        if re.fullmatch(r"[\w.]*", text) and text not in _MDTRAJ_WORDS:
+            raise ValueError  # MDTraj would take a lone "name" or "resid" for true
+        return structure.topology.select(text).astype(np.int64)
+    except (ValueError, TypeError, SyntaxError, RuntimeError, re.error):
+        raise InputError(
+            f"cannot understand {text!r} in a selection; use MDTraj's language, or {', '.join(_WORDS)} or "
+            "interface(SELECTION, SELECTION, CUTOFF)"
+        ) from None
+
+
+def _split(text: str, separator: str) -> tuple[str, str] | None:
+    """The text on either side of the first separator outside brackets and quotes."""
+    depth = 0
+    for token in re.finditer(rf"""(?<!\w)'[^']*'|"[^"]*"|[()]|({separator})""", text):
+        depth += {"(": 1, ")": -1}.get(token.group(), 0)
+        if token.group(1) and depth == 0:
+            return text[: token.start()], text[token.end() :]
+    return None
+
+
+def _interface(structure: Any, arguments: str) -> Ints:
+    own_text, rest = _split(arguments, ",") or ("", "")
+    partner_text, cutoff_text = _split(rest, ",") or ("", "")
+    try:
+        cutoff = float(cutoff_text)
+    except ValueError:
+        raise InputError("write interface(SELECTION, PARTNER, CUTOFF), with the cutoff in nm") from None
+    own, partner = select(structure, own_text), select(structure, partner_text)
+    distances = KDTree(structure.xyz[0, partner]).query(structure.xyz[0, own])[0]
+    return own[distances <= cutoff]
+
+
+def _word(structure: Any, word: str) -> Ints:
+    if word in _SECONDARY:
+        import mdtraj
+
+        codes = mdtraj.compute_dssp(structure[0])[0]
+        return np.flatnonzero([codes[atom.residue.index] in _SECONDARY[word] for atom in structure.topology.atoms])
+    return np.flatnonzero([_is(atom, word) for atom in structure.topology.atoms])
+
+
+def _is_ion(atom: Any) -> bool:
+    symbol = atom.element.symbol.upper() if atom.element is not None else ""
+    return atom.residue.n_atoms == 1 and not _IONS.isdisjoint({symbol, atom.residue.name.upper().rstrip("+-2")})
+
+
+def _is(atom: Any, word: str) -> bool:
+    residue = atom.residue
+    protein, nucleic = residue.is_protein, bool(_NUCLEIC.fullmatch(residue.name))
+    solute = protein or nucleic or not (residue.is_water or _is_ion(atom))
+    heavy = solute and atom.element is not None and atom.element.atomic_number > 1
+    backbone = atom.name in (_PROTEIN_BACKBONE if protein else _NUCLEIC_BACKBONE if nucleic else ())
+    return {
+        "solute": solute,
+        "heavy": heavy,
+        "calpha": protein and atom.name == "CA",
+        "backbone": backbone,
+        "sidechain": heavy and (protein or nucleic) and not backbone and atom.name not in _TERMINAL_OXYGENS,
+    }[word]
