@@ -120,9 +120,8 @@ def read_curve(path: str | PathLike[str]) -> Curve:
                 f"q runs from {rows[0, 0]:g} to {rows[-1, 0]:g}; are the first two columns q and intensity?"
             )
         for fall in np.flatnonzero(rows[1:, 0] < rows[:-1, 0]):
-            raise InputError(
-                f"q falls from {rows[fall, 0]:g} to {rows[fall + 1, 0]:g}; the first column must be q, of one curve, ascending"
-            )
+            before, after = rows[fall : fall + 2, 0]
+            raise InputError(f"q falls from {before:g} to {after:g}; the first column must be one curve's q, ascending")
     if not usable.all():
         message = f"{path}: left out {np.count_nonzero(~usable)} points that have q = 0 or no value"
         warnings.warn(message, BiasEngineWarning, stacklevel=2)

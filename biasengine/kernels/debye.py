@@ -56,7 +56,7 @@ class DebyeSum:
         # I(q) holds no frequency above the diameter, so its values at a few nodes fix it everywhere.
         bandwidth = self._half_range * (2 * conformation.radius + 1.0)
         nodes = bandwidth + 6 * bandwidth ** (1 / 3) + 4
-        if 0 < bandwidth and nodes < 0.8 * len(self.q):
+        if bandwidth > 0 and nodes < 0.8 * len(self.q):
             interpolated = _Interpolated(self._interpolation(GROUP * math.ceil(nodes / GROUP)), conformation)
             if _is_accurate(interpolated):
                 return interpolated
