@@ -23,6 +23,7 @@ _SIZE_MISMATCH = 2.5  # a radius of gyration this many times off the structure's
 # The decimal mark and the column separator of each way to write a table.
 _DIALECTS = [(".", r"\s*;\s*|\s+"), (",", r"\s*;\s*|\s+"), (".", r"\s*,\s*")]
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:[ED][+-]?\d+)?|NAN|INF)", re.IGNORECASE | re.ASCII)
+_SPACED_THOUSANDS = re.compile(r"[\t;]-?\d{1,3} \d{3}")  # one number, or two columns?
 _INVERSE = r"(?<![\w/\\.-])(?:1 ?/ ?(?:{0})|(?:{0})(?:\^|\*\*)[({{]?-1|(?:{1}) ?-1)(?![\w/\\])|[(\[/](?:{0})-1(?!\w)"
 _UNIT_PATTERNS = {
     "1/A": re.compile(_INVERSE.format("a|å|ang|[aå]ngstr[oö]e?ms?", "å|ang|[aå]ngstr[oö]e?ms?"), re.IGNORECASE),
@@ -114,7 +115,10 @@ def read_curve(path: str | PathLike[str]) -> Curve:
         usable = np.isfinite(rows[:, :2]).all(axis=1) & (rows[:, 0] != 0)
         rows = rows[usable]
         if len(rows) < _FEWEST_POINTS:
-            raise InputError("found no curve: it needs columns of q and intensity, one point to a line")
+            raise InputError(
+                "found no curve: each point needs a line of plain numbers, q and then intensity, "
+                "with no text or thousands separators"
+            )
         if rows[0, 0] < 0 or rows[-1, 0] > 1e3 or np.abs(rows[:, 1]).max() > 1e100:
             raise InputError(
                 f"q runs from {rows[0, 0]:g} to {rows[-1, 0]:g}; are the first two columns q and intensity?"
@@ -183,7 +187,7 @@ def _cells(line: str) -> str:
 
 def _numbers(line: str, decimal_mark: str, separator: str) -> list[float]:
     """Empty unless the line holds nothing else."""
-    if decimal_mark == "," and "." in line:
+    if (decimal_mark == "," and "." in line) or _SPACED_THOUSANDS.search(line):
         return []
     fields = [field.replace(decimal_mark, ".") for field in re.split(separator, line)]
     return [float(field.upper().replace("D", "E")) for field in fields] if all(map(_NUMBER.fullmatch, fields)) else []

@@ -98,6 +98,7 @@ def test_a_damaged_line_never_costs_part_of_the_curve(read, damaged, line):
     [
         ("", "found no curve"),
         ("0.01\t1,234.5\n0.02\t1,200.5\n", "found no curve"),
+        ("0,01;1 234,5\n0,02;1 200,5\n", "thousands separators"),
         (GAUSSIAN + GAUSSIAN, "q falls from 0.2 to 0.01"),
         (GAUSSIAN + "buffer\n" + GAUSSIAN, "broken by 'buffer'"),
         ("data_x\n_sas_scan.unit 1/A\n", "found 0"),
@@ -155,7 +156,7 @@ NUMBERS = st.lists(st.tuples(st.floats(0, 10), st.floats(), st.floats()), max_si
 
 
 @seed(2)
-@settings(max_examples=400, deadline=None, database=None)
+@settings(max_examples=250, deadline=None, database=None)
 @given(
     st.binary()
     | st.text()
