@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
@@ -111,6 +112,8 @@ def models(path: str | PathLike[str], lines: Iterable[str]) -> Iterator[Model]:
         elif record in ("END", "ENDMDL", "MODEL") and model.lines:
             yield model
             model, block = Model(path, box=model.box), 0
+        elif re.match(r"[^#!\w]\S{0,8}\s*(ATOM  |HETATM)", line):
+            raise InputError("an atom's record must start in the first column", path, line_number)
     if model.lines:
         yield model
     if not found:

@@ -114,7 +114,8 @@ class Job(Section):
 
 
 def read_job(path: str | PathLike[str]) -> Job:
-    text = read_text(path)
+    # Text pasted from a web page brings no-break spaces around its keys.
+    text = re.sub(r"(?m)^[\w\s.]+=\s*", lambda key: key[0].replace("\xa0", " "), read_text(path))
     file = _JobFile(Path(os.path.abspath(path)), text)
     try:
         tables = tomllib.loads(text)

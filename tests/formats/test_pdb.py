@@ -105,7 +105,13 @@ def test_elements_without_their_column(write):
 
 @pytest.mark.parametrize(
     ("line", "cause"),
-    [(atom(2)[:40], "a coordinate"), (atom("?"), "a serial number"), (atom(0), "start at 1"), ("CRYST1 3", "CRYST1")],
+    [
+        (atom(2)[:40], "a coordinate"),
+        (atom("?"), "a serial number"),
+        (atom(0), "start at 1"),
+        (" " + atom(2), "first column"),
+        ("CRYST1 3", "CRYST1"),
+    ],
 )
 def test_a_bad_record_is_named(write, line, cause):
     with pytest.raises(InputError, match=f"line 2: .*{cause}"):

@@ -41,7 +41,7 @@ def test_encodings_and_letter_case(job, tmp_path, encoding):
     [
         ("temperature", '"310K"', 310),
         ("timestep", '"4 fs"', 0.004),
-        ("timestep", "0.001", 0.001),
+        ("timestep", "\xa00.001", 0.001),
         ("friction", '"2 / ps"', 2),
         ("friction", '"1/ps"', 1),
         ("friction", '"500 ns^-1"', 0.5),
