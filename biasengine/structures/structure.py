@@ -77,7 +77,9 @@ class Structure:
     @classmethod
     def from_topology(cls, topology: Any, positions: Floats | None = None) -> Structure:
         """The atoms of an `openmm.app.Topology`."""
-        atoms = list(topology.atoms())
+        from openmm.unit import nanometer
+
+        atoms, box = list(topology.atoms()), topology.getPeriodicBoxVectors()
         return cls(
             indices=np.arange(len(atoms)),
             names=[atom.name for atom in atoms],
@@ -91,6 +93,7 @@ class Structure:
             occupancies=np.ones(len(atoms)),
             betas=np.ones(len(atoms)),
             source="the system",
+            box=None if box is None else np.array([row.value_in_unit(nanometer) for row in box], dtype=float),
             insertion_codes={r.index: r.insertionCode for r in topology.residues() if r.insertionCode.strip()},
         )
 
