@@ -52,6 +52,30 @@ class Block:
         index = self.names.index(name)
         return np.array([row[index] for row in self.rows], dtype=float)
 
+    def constant(self, name: str) -> str:
+        if name not in self.constants:
+            raise InputError(f"the header lacks `#! SET {name} ...`", self.path, self.line)
+        return self.constants[name]
+
+    def number(self, name: str) -> float:
+        """A constant that is a number, or a multiple of pi as bounds often are."""
+        text = self.constant(name)
+        try:
+            if parts := re.fullmatch(r"([-+]?)(?:([0-9.]+)\*?)?pi(?:/([0-9.]+))?", text, re.IGNORECASE):
+                return float(parts[1] + (parts[2] or "1")) * math.pi / float(parts[3] or 1)
+            return float(text)
+        except (ValueError, ZeroDivisionError):
+            raise InputError(f"{name} is not a number: {text}", self.path, self.line) from None
+
+    def flag(self, name: str) -> bool:
+        if (text := self.constant(name).lower()) not in ("true", "false"):
+            raise InputError(f"{name} is neither true nor false: {text}", self.path, self.line)
+        return text == "true"
+
+    def period(self, name: str) -> tuple[float, float] | None:
+        """The bounds of a column that is marked as periodic."""
+        return (self.number(f"min_{name}"), self.number(f"max_{name}")) if f"min_{name}" in self.constants else None
+
 
 def read_blocks(path: str | PathLike[str], text: str | None = None) -> list[Block]:
     """The blocks of a file, or of `text` taken from it."""
