@@ -1,0 +1,249 @@
+"""Sums of a switching function over pairs of atoms.
+
+For all pairs between groups, atoms are sorted into a grid at every call, so nothing is remembered. The atoms of
+one cell meet those of the cells within reach, a tile of pairs at a time, in flat loops that vectorise.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from biasengine.arrays import Floats, Ints
+from biasengine.kernels.jit import inline, kernel
+from biasengine.kernels.periodic import INFO, INVERSE, OPEN, TRICLINIC, separation
+from biasengine.kernels.switching import CUTOFF, switch_one, switch_sum
+
+ATOMS_PER_CELL = 24
+TILE = 520  # pairs; not a power of two, which would put all rows of a tile in the same sets of the cache
+FAR = 1e150  # a distance beyond every cutoff
+# A table of atoms has these rows: position, gradient, the atom's row in the frame, and its place in the sorted order.
+GRADIENT, ROW, PLACE = 3, 6, 7
+COUNT, REACH, WRAPS = range(3)  # the rows of a grid, each for three axes
+
+
+@kernel
+def _lay_grid(points: Floats, cell: Floats, periodic: bool, cutoff: float, grid: Ints, cells: Ints) -> None:
+    """Fill `grid` and each point's cell. Periodic points move to the images around the first of them."""
+    along = points.copy()
+    if periodic:
+        for i in range(points.shape[1]):
+            x, y, z = along[0, i] - points[0, 0], along[1, i] - points[1, 0], along[2, i] - points[2, 0]
+            for axis in range(3):
+                turns = x * cell[INVERSE, axis] + y * cell[INVERSE + 1, axis] + z * cell[INVERSE + 2, axis]
+                along[axis, i] = turns - np.rint(turns)
+                for k in range(3):
+                    points[k, i] -= np.rint(turns) * cell[axis, k]
+    bounds = np.empty((3, 3))  # for each axis: where the grid starts, its span, and that span as a distance
+    for axis in range(3):
+        low = high = along[axis, 0]
+        for i in range(points.shape[1]):
+            low, high = min(low, along[axis, i]), max(high, along[axis, i])
+        width = 1.0
+        if periodic:
+            width /= math.sqrt(cell[3, axis] ** 2 + cell[4, axis] ** 2 + cell[5, axis] ** 2)
+        grid[WRAPS, axis] = periodic and not (1.0 - high + low) * width > cutoff
+        span = 1.0 if grid[WRAPS, axis] else high - low + 1e-9
+        bounds[axis, 0], bounds[axis, 1], bounds[axis, 2] = low, span, span * width
+    edge, limit = cutoff / 3, 1.0 + points.shape[1] / ATOMS_PER_CELL
+    while max(bounds[0, 2], edge) * max(bounds[1, 2], edge) * max(bounds[2, 2], edge) > limit * edge**3:
+        edge *= 1.1
+    for axis in range(3):
+        count = int(bounds[axis, 2] / edge) if 2.0 < bounds[axis, 2] / edge <= limit else 1
+        reach = int(min(count, cutoff * count / bounds[axis, 2] + 1.0)) if count > 1 else 0
+        if 2 * reach + 1 >= count if grid[WRAPS, axis] else reach + 1 >= count:
+            count, reach = 1, 0  # every cell would be within reach of every other
+        grid[COUNT, axis], grid[REACH, axis] = count, reach
+        for i in range(points.shape[1]):
+            place = (along[axis, i] - bounds[axis, 0]) * (count / bounds[axis, 1])
+            cells[i] = cells[i] * count + (int(min(place, count - 1.0)) if place > 0.0 else 0)
+
+
+@inline
+def _sort(cells: Ints, n_cells: int) -> tuple[Ints, Ints]:
+    """A counting sort: the order of the points, and where each cell starts in it."""
+    order, starts = np.empty(len(cells), np.int64), np.zeros(n_cells + 2, np.int64)
+    for i in range(len(cells)):
+        starts[cells[i] + 2] += 1
+    for c in range(n_cells):
+        starts[c + 2] += starts[c + 1]
+    for i in range(len(cells)):
+        order[starts[cells[i] + 1]] = i
+        starts[cells[i] + 1] += 1
+    return order, starts
+
+
+@inline
+def _within_reach(grid: Ints, axis: int, centre: int) -> tuple[int, int]:
+    low, high = centre - grid[REACH, axis], centre + grid[REACH, axis] + 1
+    return (low, high) if grid[WRAPS, axis] else (max(low, 0), min(high, grid[COUNT, axis]))
+
+
+@kernel
+def _gather(atoms: Floats, starts: Ints, grid: Ints, home: int, first: int, lowest: int, near: Floats) -> int:
+    """Copy the atoms within reach of cell `home` to `near`, from the group whose cells start at `first`."""
+    nx, ny, nz = grid[COUNT, 0], grid[COUNT, 1], grid[COUNT, 2]
+    count = 0
+    for a in range(*_within_reach(grid, 0, home // (ny * nz))):
+        for b in range(*_within_reach(grid, 1, home // nz % ny)):
+            column = first + (a % nx * ny + b % ny) * nz
+            for c in range(*_within_reach(grid, 2, home % nz)):
+                other = column + (c + nz if c < 0 else c - nz if c >= nz else c)
+                for place in range(max(starts[other], lowest), starts[other + 1]):
+                    source, target = np.uint64(place), np.uint64(count)
+                    for x in range(3):
+                        near[x, target], near[GRADIENT + x, target] = atoms[x, source], 0.0
+                    near[ROW, target], near[PLACE, target] = atoms[ROW, source], place
+                    count += 1
+    return count
+
+
+@kernel
+def _nearest_images(tile: Floats, count: int, cell: Floats, cutoff: float) -> None:
+    """`periodic.nearest_image` for a tile. Vectors that are beyond the cutoff anyway may be left longer."""
+    (ax, ay, az), (bx, by, bz), (cx, cy, cz) = _row(cell, 0), _row(cell, 1), _row(cell, 2)
+    (xa, xb, xc), (ya, yb, yc), (za, zb, zc) = _row(cell, 3), _row(cell, 4), _row(cell, 5)
+    for k in range(count):
+        x, y, z = tile[0, k], tile[1, k], tile[2, k]
+        a, b = np.rint(x * xa + y * ya + z * za), np.rint(x * xb + y * yb + z * zb)
+        c = np.rint(x * xc + y * yc + z * zc)
+        tile[0, k], tile[1, k] = x - a * ax - b * bx - c * cx, y - a * ay - b * by - c * cy
+        tile[2, k] = z - a * az - b * bz - c * cz
+    densest = max(xa * xa + ya * ya + za * za, xb * xb + yb * yb + zb * zb, xc * xc + yc * yc + zc * zc)
+    if cell[INFO, 0] != TRICLINIC or 4.0 * cutoff * cutoff * densest < 1.0:
+        return
+    # The cell is reduced, so the nearest image is now at most one step away along each of its vectors.
+    for k in range(count):
+        x, y, z = tile[0, k], tile[1, k], tile[2, k]
+        best = dx = dy = dz = 0.0
+        for i, j, m in _STEPS:
+            u, v, w = i * ax + j * bx + m * cx, i * ay + j * by + m * cy, i * az + j * bz + m * cz
+            along = x * u + y * v + z * w
+            gain, sign = abs(along) - 0.5 * (u * u + v * v + w * w), math.copysign(1.0, along)
+            if gain > best:
+                best, dx, dy, dz = gain, sign * u, sign * v, sign * w
+        tile[0, k], tile[1, k], tile[2, k] = x - dx, y - dy, z - dz
+
+
+_STEPS = tuple((n // 9 - 1.0, n // 3 % 3 - 1.0, n % 3 - 1.0) for n in range(13))
+
+
+@inline
+def _row(cell: Floats, i: int) -> tuple[float, float, float]:
+    return cell[i, 0], cell[i, 1], cell[i, 2]
+
+
+Span = tuple[int, int]  # a start and a length
+
+
+@inline
+def _fill(tile: Floats, atoms: Floats, own: Span, near: Floats, others: Span) -> None:
+    for i in range(own[1]):
+        x, y, z = atoms[0, own[0] + i], atoms[1, own[0] + i], atoms[2, own[0] + i]
+        for n in range(others[1]):
+            k, j = np.uint64(i * others[1] + n), np.uint64(others[0] + n)
+            tile[0, k], tile[1, k], tile[2, k] = near[0, j] - x, near[1, j] - y, near[2, j] - z
+
+
+@inline
+def _exclude(tile: Floats, atoms: Floats, own: Span, near: Floats, others: Span) -> None:
+    """No atom pairs with itself, and within one group a pair counts once."""
+    for i in range(own[1]):
+        row, place = atoms[ROW, own[0] + i], own[0] + i
+        for n in range(others[1]):
+            k, j = np.uint64(i * others[1] + n), np.uint64(others[0] + n)
+            tile[0, k] = FAR if (near[ROW, j] == row) | (near[PLACE, j] < place) else tile[0, k]
+
+
+@inline
+def _pull(tile: Floats, atoms: Floats, own: Span, near: Floats, others: Span) -> None:
+    for i in range(own[1]):
+        x = y = z = 0.0
+        for n in range(others[1]):
+            k, j = np.uint64(i * others[1] + n), np.uint64(others[0] + n)
+            u, v, w = tile[3, k] * tile[0, k], tile[3, k] * tile[1, k], tile[3, k] * tile[2, k]
+            near[3, j], near[4, j], near[5, j] = near[3, j] + u, near[4, j] + v, near[5, j] + w
+            x, y, z = x + u, y + v, z + w
+        atoms[3, own[0] + i] -= x
+        atoms[4, own[0] + i] -= y
+        atoms[5, own[0] + i] -= z
+
+
+@kernel
+def all_pairs(
+    positions: Floats,
+    cell: Floats,
+    rows: Ints,
+    n_first: int,
+    overlap: bool,
+    periodic: bool,
+    switch: Floats,
+    tape: Ints,
+    work: Floats,
+    gradient: Floats,
+) -> float:
+    """The sum over pairs between rows[:n_first] and the rest, or within `rows` if there is no rest.
+
+    `overlap` says that an atom may meet itself. `gradient` is filled, unless it is empty.
+    """
+    n, cutoff = len(rows), switch[CUTOFF]
+    near, grid, cells = np.empty((8, n)), np.empty((3, 3), np.int64), np.zeros(n, np.int64)
+    for i in range(n):
+        for x in range(3):
+            near[x, i] = positions[rows[i], x]
+    _lay_grid(near[:3], cell, periodic and cell[INFO, 0] != OPEN, cutoff, grid, cells)
+    n_cells, wraps = grid[COUNT, 0] * grid[COUNT, 1] * grid[COUNT, 2], grid[WRAPS, 0] | grid[WRAPS, 1] | grid[WRAPS, 2]
+    for i in range(n_first, n):
+        cells[i] += n_cells
+    order, starts = _sort(cells, 2 * n_cells)
+    atoms, tile, total = np.empty((7, n)), np.empty((4, TILE)), 0.0
+    for i in range(n):
+        atoms[ROW, i] = rows[order[i]]
+        for x in range(3):
+            atoms[x, i], atoms[GRADIENT + x, i] = near[x, order[i]], 0.0
+
+    for home in range(n_cells):
+        if starts[home] == starts[home + 1]:
+            continue
+        count = _gather(atoms, starts, grid, home, n_cells if n_first < n else 0, starts[home], near)
+        for column in range(0, count, 256):
+            others = column, min(256, count - column)
+            for first in range(starts[home], starts[home + 1], TILE // others[1]):
+                own = first, min(TILE // others[1], starts[home + 1] - first)
+                _fill(tile, atoms, own, near, others)
+                if wraps:
+                    _nearest_images(tile, own[1] * others[1], cell, cutoff)
+                if overlap:
+                    _exclude(tile, atoms, own, near, others)
+                total += switch_sum(tile, own[1] * others[1], switch, tape, work)
+                if len(gradient):
+                    _pull(tile, atoms, own, near, others)
+        for j in range(count):
+            for x in range(GRADIENT, GRADIENT + 3):
+                atoms[x, np.uint64(near[PLACE, j])] += near[x, j]
+    for i in range(len(gradient)):
+        for x in range(3):
+            gradient[order[i], x] = atoms[GRADIENT + x, i]
+    return total
+
+
+@kernel
+def listed_pairs(
+    positions: Floats,
+    cell: Floats,
+    rows: Ints,
+    periodic: bool,
+    switches: Floats,
+    tape: Ints,
+    work: Floats,
+    values: Floats,
+    derivatives: Floats,
+) -> None:
+    """The value of each pair rows[t] under switches[t], and its derivatives by both atoms."""
+    for t in range(len(rows)):
+        vector = separation(positions, rows[t, 0], rows[t, 1], cell, periodic)
+        r = math.sqrt(vector[0] ** 2 + vector[1] ** 2 + vector[2] ** 2)
+        values[t], pull = switch_one(r, switches[t], tape, work)
+        for x in range(3):
+            derivatives[t, 0, x], derivatives[t, 1, x] = -pull * vector[x], pull * vector[x]
