@@ -54,9 +54,11 @@ def _from_neighbours(by_state: Floats) -> Floats:
 def _solve(by_state: Floats, guess: Floats) -> Floats:
     times, count, _ = by_state.shape
     energies = np.ascontiguousarray(by_state.reshape(-1, count).T)
-    protocol = ({"method": "adaptive", "tol": 1e-7, "options": {"min_sc_iter": 0, "maxiter": 200}},)
+    options = {"min_sc_iter": 0, "maxiter": 50}
     with np.errstate(all="ignore"):
-        solution, _ = _solvers().solve_mbar_once(energies, np.full(count, times), guess, **protocol[0])
+        solution, _ = _solvers().solve_mbar_once(
+            energies, np.full(count, times), guess, "adaptive", 1e-7, options=options
+        )
     return np.asarray(solution) - solution[0]
 
 

@@ -1,0 +1,118 @@
+"""The bond graph of a system, and the geometry of its torsions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from biasengine.arrays import Floats
+
+Bond = frozenset[int]
+Quad = tuple[int, ...]
+
+_LARGEST_RING = 8  # atoms; a larger cycle, such as one closed by a disulfide, turns about its bonds like a chain
+_SYMMETRY_DEPTH = 5  # bonds; enough to tell the two sides of any amino acid's ring apart
+
+
+class Molecule:
+    """Who is bonded to whom in an `openmm.app.Topology`. Neighbours are listed heavy atoms first."""
+
+    def __init__(self, topology: Any) -> None:
+        self.atoms = list(topology.atoms())
+        self.elements = [atom.element.atomic_number if atom.element else 0 for atom in self.atoms]
+        bonded: list[set[int]] = [set() for _ in self.atoms]
+        for first, second in topology.bonds():
+            bonded[first.index].add(second.index)
+            bonded[second.index].add(first.index)
+        self.neighbours = [sorted(atoms, key=lambda atom: (not self.is_heavy(atom), atom)) for atoms in bonded]
+
+    def __len__(self) -> int:
+        return len(self.atoms)
+
+    def is_heavy(self, atom: int) -> bool:
+        return self.elements[atom] > 1
+
+    def label(self, atoms: Iterable[int]) -> str:
+        """`ALA2:N–ALA2:CA`, for messages."""
+        return "–".join(f"{a.residue.name}{a.residue.id}:{a.name}" for a in (self.atoms[atom] for atom in atoms))
+
+    def is_chain(self, atoms: Sequence[int]) -> bool:
+        """Whether each atom is bonded to the next. This tells a proper torsion from an improper one."""
+        return all(second in self.neighbours[first] for first, second in pairwise(atoms))
+
+    def reach(self, starts: Iterable[int], passable: Callable[[int, int], bool]) -> dict[int, int | None]:
+        """The atoms reached along bonds that are `passable(from, to)`, nearest first, each with the one before it."""
+        parents: dict[int, int | None] = dict.fromkeys(starts)
+        queue = list(parents)
+        for atom in queue:
+            for other in self.neighbours[atom]:
+                if other not in parents and passable(atom, other):
+                    parents[other] = atom
+                    queue.append(other)
+        return parents
+
+    def pieces(self, atoms: Iterable[int], passable: Callable[[int, int], bool]) -> list[set[int]]:
+        """The connected sets that hold these atoms."""
+        found: list[set[int]] = []
+        for atom in sorted(atoms):
+            if not any(atom in piece for piece in found):
+                found.append(set(self.reach([atom], passable)))
+        return found
+
+    def in_ring(self, bond: Bond) -> bool:
+        start, end = bond
+        shell = set(self.neighbours[start]) - {end}
+        for _ in range(_LARGEST_RING - 2):
+            shell |= {other for atom in shell for other in self.neighbours[atom]} - {start}
+        return end in shell
+
+    def symmetry(self, bond: Bond) -> int:
+        """How many turns about this bond look alike: 3 for a methyl group, 2 for a carboxylate, or else 1."""
+        first, second = bond
+        return max(self._alike_branches(first, second), self._alike_branches(second, first))
+
+    def _alike_branches(self, atom: int, behind: int) -> int:
+        shapes = [self._shape(other, atom, _SYMMETRY_DEPTH) for other in self.neighbours[atom] if other != behind]
+        return len(shapes) if len(set(shapes)) == 1 else 1
+
+    def _shape(self, atom: int, behind: int, depth: int) -> tuple[Any, ...]:
+        onward = [other for other in self.neighbours[atom] if other != behind] if depth else []
+        return (self.elements[atom], *sorted(self._shape(other, atom, depth - 1) for other in onward))
+
+    def heavy_torsions(self) -> Iterator[Quad]:
+        """One torsion of heavy atoms about every bond that has one and is not in a ring."""
+        for second, around in enumerate(self.neighbours):
+            for third in around:
+                if second < third:
+                    ends = [a for a in around if a != third][:1] + [a for a in self.neighbours[third] if a != second][
+                        :1
+                    ]
+                    if len(ends) == 2 and all(map(self.is_heavy, ends)) and not self.in_ring(Bond((second, third))):
+                        yield ends[0], second, third, ends[1]
+
+    def stereocentres(self) -> Iterator[Quad]:
+        """Each atom with four neighbours, at least three of them heavy, followed by three heavy ones."""
+        for centre, around in enumerate(self.neighbours):
+            if len(around) == 4 and self.is_heavy(around[2]):
+                yield centre, *around[:3]
+
+
+def axis(torsion: Sequence[int]) -> Bond:
+    return Bond(torsion[1:3])
+
+
+def wrap(angle: Any, symmetry: int = 1) -> Any:
+    """The equivalent angle nearest to zero."""
+    half = np.pi / symmetry
+    return (angle + half) % (2 * half) - half
+
+
+def dihedrals(positions: Floats, torsions: ArrayLike) -> Floats:
+    """The angles, in radians, of one torsion or of an array of them."""
+    first, second, third = np.moveaxis(np.diff(positions[np.asarray(torsions)], axis=-2), -2, 0)
+    before, after = np.cross(first, second), np.cross(second, third)
+    return np.arctan2(np.linalg.norm(second, axis=-1) * np.vecdot(first, after), np.vecdot(before, after))

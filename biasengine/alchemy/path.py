@@ -1,0 +1,79 @@
+"""The way from one end state to the other, as values of global parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from biasengine.alchemy.copies import parameter
+from biasengine.alchemy.switches import Parameters
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """One leg of a path. It has one or more stages, along each of which the parameters change smoothly."""
+
+    name: str
+    symbol: str
+    stages: tuple[str, ...]
+    counted: bool = True  # whether it is part of ΔG
+
+
+@dataclass(frozen=True)
+class Path:
+    """A place on a path is a number from 0 to the number of stages."""
+
+    stretches: list[Stretch]
+    parameters: Callable[[dict[str, float]], Parameters]  # from how much of each stage is done, 0 to 1
+
+    @property
+    def stages(self) -> list[str]:
+        return [stage for stretch in self.stretches for stage in stretch.stages]
+
+    def at(self, place: float) -> Parameters:
+        return self.parameters({stage: min(max(place - index, 0.0), 1.0) for index, stage in enumerate(self.stages)})
+
+    def boundaries(self) -> list[int]:
+        """The places where the legs meet, with both ends."""
+        return [self.stages.index(stretch.stages[0]) for stretch in self.stretches] + [len(self.stages)]
+
+
+def rfepr_path(loop: bool, basins: bool, release: bool) -> Path:
+    """Equation 12 of Arasteh, Zhang and Levy for a loop, else equation 9; with `release`, inside their figure 6."""
+    stretches = [Stretch("transform", "ΔG_D", ("grow", "swap", "shrink"))]
+    if loop:
+        stretches = [Stretch("close", "ΔG_vr^CL", ("close",)), *stretches, Stretch("open", "−ΔG_rv^CL", ("open",))]
+    stretches = [Stretch("restrain", "ΔG_0", ("restrain",)), *stretches, Stretch("release", "−ΔG_1", ("release",))]
+    if release:
+        enter = Stretch("enter basin", "ΔG_in", ("enter",), counted=False)
+        stretches = [enter, *stretches, Stretch("leave basin", "−ΔG_out", ("leave",), counted=False)]
+
+    def parameters(done: dict[str, float]) -> Parameters:
+        held = (done.get("enter", 1.0) * (1 - done.get("leave", 0.0))) ** 2 if basins else 0.0
+        # Without a loop, only the angles where the dual set is attached need closing; they come with the sterics.
+        closed, opened = done.get("close", done["grow"]), done.get("open", done["shrink"])
+        return {
+            "basins": held,
+            "walls": 1 - held,
+            **_of_copy("initial", done["restrain"], 1 - opened, 1 - done["shrink"], 1 - done["swap"]),
+            **_of_copy("final", 1 - done["release"], closed, done["grow"], done["swap"]),
+        }
+
+    return Path(stretches, parameters)
+
+
+def _of_copy(state: str, restrained: float, closed: float, present: float, coupled: float) -> dict[str, float]:
+    """Charges move only while both copies have their full size: none is ever bare, and their sum never changes."""
+    # A spring does most of its work while it is weak. The powers spread that work along the stage, and let the stiff
+    # bond and the softer angles of a cut tighten together.
+    values = {
+        "restraints": restrained**2,
+        "torsions": 1 - restrained**2,
+        "bonds": closed**4,
+        "angles": closed**2,
+        "sterics": present,
+        "soft": present if present < 1 else 0.0,
+        "hard": float(present == 1),
+        "coupling": coupled,
+    }
+    return {parameter(role, state): value for role, value in values.items()}

@@ -1,0 +1,119 @@
+"""Short runs before the ladder exists: they find the restraints' centres, and where to put the states."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import openmm
+from openmm import unit
+
+from biasengine.alchemy.molecule import Quad, dihedrals, wrap
+from biasengine.alchemy.path import Path
+from biasengine.alchemy.switches import EnergyRow, Parameters, Switchboard
+from biasengine.arrays import Floats
+from biasengine.errors import RunError
+
+_STOPS_PER_STAGE = 8
+_SAMPLES_PER_STOP = 40
+_SPACING = 1.3  # standard deviation of the work between neighbours, in kT; about half of the swaps succeed
+_KERNEL = 30.0  # concentration of the von Mises kernel that smooths a histogram of angles; about 10° wide
+
+
+@dataclass(frozen=True)
+class Frame:
+    positions: Floats
+    box: Floats
+
+
+class Walker:
+    """One simulation that is led along a path."""
+
+    def __init__(self, context: Any, board: Switchboard, path: Path, start: Frame) -> None:
+        self.context, self.board, self.path = context, board, path
+        self._names = set(context.getParameters())
+        context.setPeriodicBoxVectors(*start.box)
+        context.setPositions(start.positions)
+
+    def state(self, place: float) -> Parameters:
+        return self.path.at(place)
+
+    def move_to(self, place: float) -> None:
+        state = self.path.at(place)
+        for name in self._names.intersection(state):
+            self.context.setParameter(name, state[name])
+        self.context.getIntegrator().setIntegrationForceGroups(self.board.groups_on(state))
+
+    def relax(self, place: float, seed: int) -> None:
+        """Remove the clashes of a structure that has never been simulated, and give it velocities."""
+        self.move_to(place)
+        openmm.LocalEnergyMinimizer.minimize(self.context, 100.0, 200)
+        self.context.setVelocitiesToTemperature(self.context.getIntegrator().getTemperature(), seed)
+
+    def step(self, steps: int) -> None:
+        try:
+            self.context.getIntegrator().step(steps)
+        except openmm.OpenMMException as error:
+            raise RunError(f"the pilot run became unstable ({error}); try a shorter timestep") from None
+
+    def frame(self) -> Frame:
+        state = self.context.getState(positions=True)
+        positions = state.getPositions(asNumpy=True).value_in_unit(unit.nanometer)
+        if not np.isfinite(positions).all():
+            raise RunError("the pilot run became unstable; try a shorter timestep")
+        return Frame(positions, state.getPeriodicBoxVectors(asNumpy=True).value_in_unit(unit.nanometer))
+
+    def walk(self, start: float, end: float, steps_per_stage: int) -> None:
+        moves = max(1, round(abs(end - start) * _SAMPLES_PER_STOP))
+        for place in np.linspace(start, end, moves + 1)[1:]:
+            self.move_to(place)
+            self.step(max(1, steps_per_stage // _SAMPLES_PER_STOP))
+
+    def sample(self, steps: int, samples: int) -> Iterator[None]:
+        """Run, and pause for each sample. The first fifth of the run is left to settle."""
+        self.step(steps // 5)
+        samples = max(2, min(samples, steps // 5))
+        for _ in range(samples):
+            self.step(max(1, steps * 4 // 5 // samples))
+            yield
+
+
+def most_populated(walker: Walker, torsions: Sequence[Quad], symmetries: Sequence[int], steps: int) -> Floats:
+    """The peak of each torsion's distribution in the walker's present state."""
+    angles = np.array([dihedrals(walker.frame().positions, torsions) for _ in walker.sample(steps, 400)])
+    grid = np.radians(np.arange(-180.0, 180.0))
+    peaks = []
+    for seen, symmetry in zip(angles.T, symmetries, strict=True):
+        density = np.exp(_KERNEL * np.cos(wrap(grid[:, None] - seen, symmetry))).sum(axis=1)
+        peaks.append(grid[density.argmax()])
+    return np.array(peaks)
+
+
+def place_states(walker: Walker, steps_per_stage: int, kt: float, backward: bool) -> tuple[list[float], list[Frame]]:
+    """Places on the path at equal thermodynamic length within each leg, and a frame to start each from.
+
+    The walker must be at the start of the path, or at its end if it is to go `backward`.
+    """
+    count = len(walker.path.stages)
+    stops = np.linspace(0, count, count * _STOPS_PER_STAGE + 1)
+    order = slice(None, None, -1 if backward else 1)
+    surveys = [_survey(walker, stop, steps_per_stage // _STOPS_PER_STAGE, kt) for stop in stops[order]][order]
+    lengths = np.cumsum([0.0] + [before[1] + after[0] + 1e-9 for (before, _), (after, _) in pairwise(surveys)])
+    places = [0.0]
+    for first, last in pairwise(walker.path.boundaries()):
+        start, end = np.interp([first, last], stops, lengths)
+        marks = np.linspace(start, end, int(np.ceil((end - start) / _SPACING)) + 1)[1:-1]
+        places += [*np.interp(marks, lengths, stops).tolist(), float(last)]
+    return places, [surveys[round(place * _STOPS_PER_STAGE)][1] for place in places]
+
+
+def _survey(walker: Walker, place: float, steps: int, kt: float) -> tuple[Floats, Frame]:
+    """The spread of the work, in kT, of going half way to the stop before and half way to the stop after."""
+    half = 0.5 / _STOPS_PER_STAGE
+    row = EnergyRow(walker.board.switches, [walker.path.at(place + shift) for shift in (0, -half, half)])
+    walker.move_to(place)
+    energies = np.array([row(walker.context) for _ in walker.sample(steps, _SAMPLES_PER_STOP)])
+    return np.std(energies[:, 1:] - energies[:, :1], axis=0, ddof=1) / kt, walker.frame()
