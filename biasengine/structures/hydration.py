@@ -24,13 +24,13 @@ class HydratedBeads:
         self._beads = beads
         elements = beads.scatterers.elements
         self._heavy = np.flatnonzero(np.array(elements) != "H")
-        self._radii = np.array([_RADII.get(elements[atom], _OTHER_RADIUS) + _PROBE for atom in self._heavy])
+        self._radii = np.array([_RADII.get(elements[atom], _OTHER_RADIUS) + _PROBE for atom in self._heavy.tolist()])
         self._sums: dict[bytes, tuple[Floats, Floats]] = {}
 
     def areas(self, positions: Floats) -> Floats:
         """The solvent-accessible area of each bead in nm², from the positions of its atoms."""
         areas = accessible_areas(positions[self._heavy], self._radii)
-        return np.bincount(self._beads.scatterers.sites[self._heavy], areas)
+        return np.bincount(self._beads.scatterers.sites[self._heavy], areas).astype(float)
 
     def form_factors(self, q: Floats, densities: Floats) -> Floats:
         if q.tobytes() not in self._sums:
