@@ -1,0 +1,1 @@
+"""Metainference, for the METAINFERENCE bias and for DOSCORE on any observable."""

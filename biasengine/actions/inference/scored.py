@@ -1,0 +1,67 @@
+"""The base of the actions that can score values against measured data."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+from biasengine.actions.inference.posterior import Posterior
+from biasengine.actions.inference.settings import Settings
+from biasengine.arrays import Floats, Ints
+from biasengine.graph.action import Collective
+from biasengine.graph.frame import Frame
+from biasengine.graph.scope import Scope
+from biasengine.graph.values import Output, Value
+from biasengine.kernels.metainference import PER_SIGMA, TOTALS
+
+
+class Scored(Settings):
+    """Its last outputs are the energy and the other components of metainference."""
+
+    remembered: ClassVar[tuple[str, ...]] = ("posterior",)
+    posterior: Posterior | None = None
+
+    def score_outputs(self, energy: str, points: int) -> list[Output]:
+        others = list(self.components(points))[1:]
+        return [Output(energy, "kJ/mol"), *(Output(name, differentiable=False) for name in others)]
+
+    def start_scoring(self, scope: Scope, measured: Floats, inputs: Ints) -> None:
+        """`inputs` are the slots of the predicted values, and then of the bias under REWEIGHT."""
+        first_slot = self.slot + len(self.outputs) - len(self.components(len(measured)))
+        self.posterior = Posterior(self, measured, inputs, first_slot, scope)
+        self.shares, self.record_every = True, self.write_stride
+        if self.write_stride:
+            self.status = scope.text_file(self.status_file + self.label, append=scope.restarts(self.restart))
+
+    def share(self, frame: Frame, advancing: bool) -> Collective:
+        assert self.posterior
+        return self.posterior.share(frame, advancing)
+
+    def forward(self, frame: Frame) -> None:
+        if self.posterior:
+            self.posterior.forward(frame)
+
+    def backward(self, frame: Frame) -> None:
+        if self.posterior:
+            self.posterior.backward(frame)
+
+    def record(self, frame: Frame) -> None:
+        if self.write_stride and self.posterior and self.posterior.met:
+            self.status.replace(self.posterior.status_text(frame.time))
+
+    def finish(self, frame: Frame) -> None:
+        self.record(frame)
+
+    def describe_score(self, predicted: Sequence[Value], measured: Floats) -> dict[str, Any]:
+        """The data and the names of the logged values: a list for those that go with each σ, else a name or None."""
+        components = self.components(len(measured))
+        names = dict(zip(components, (value.name for value in self.values[-len(components) :]), strict=True))
+        return {
+            "predicted": [value.name for value in predicted],
+            "measured": measured.tolist(),
+            "noise": self.noisetype,
+            "reweight": self.reweight,
+            "ensemble": not self.noensemble,
+            **{kind: names.get(kind) for kind in TOTALS},
+            **{kind: [names[name] for name in names if name.partition("-")[0] == kind] for kind in PER_SIGMA},
+        }
