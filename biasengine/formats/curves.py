@@ -154,11 +154,16 @@ def _read_sascif(text: str) -> tuple[Floats, str]:
     return np.array(rows).reshape(-1, 3), _stated_unit(" ".join(blocks[0].find_values("_sas_scan.unit")))
 
 
-def _read_table(text: str, path: str | PathLike[str]) -> tuple[Floats, str]:
+def table_lines(text: str) -> tuple[list[str], dict[int, str], dict[int, list[float]]]:
+    """All lines, and by line number the cells and the numbers (if it has nothing else) of each that is not blank."""
     lines = unicodedata.normalize("NFKC", text).replace("−", "-").split("\n")
     cells = {number: line for number, raw in enumerate(lines, 1) if (line := _cells(raw))}
     readings = [{number: _numbers(line, *dialect) for number, line in cells.items()} for dialect in _DIALECTS]
-    reading = max(readings, key=lambda rows: sum(len(row) > 1 for row in rows.values()))
+    return lines, cells, max(readings, key=lambda rows: sum(len(row) > 1 for row in rows.values()))
+
+
+def _read_table(text: str, path: str | PathLike[str]) -> tuple[Floats, str]:
+    lines, cells, reading = table_lines(text)
     runs = [list(run) for width, run in groupby(reading, key=lambda number: len(reading[number])) if width > 1]
     if not runs:
         return np.zeros((0, 2)), ""
