@@ -84,8 +84,8 @@ class Settings(Action):
     )
 
     def check_settings(self) -> None:
-        self._only_with("NOISETYPE=GENERIC", self.noisetype == "GENERIC", "likelihood", "dftilde")
-        self._only_with("OPTSIGMAMEAN=SEM_MAX", self.optsigmamean == "SEM_MAX", "sigma_max_steps")
+        self.only_with("NOISETYPE=GENERIC", self.noisetype == "GENERIC", "likelihood", "dftilde")
+        self.only_with("OPTSIGMAMEAN=SEM_MAX", self.optsigmamean == "SEM_MAX", "sigma_max_steps")
         if 0 < self.sigma_max_steps <= self.averaging:
             raise InputError("SIGMA_MAX_STEPS must be greater than AVERAGING")
         if self.regres_zero and (self.scaledata or self.addoffset):
@@ -100,7 +100,7 @@ class Settings(Action):
     def warn(self, advice: str) -> None:
         warnings.warn(f"{subject(self)}: {advice}", BiasEngineWarning, stacklevel=2)
 
-    def _only_with(self, condition: str, holds: bool, *names: str) -> None:
+    def only_with(self, condition: str, holds: bool, *names: str) -> None:
         for name in names:
             if name in self.given and not holds:
                 raise InputError(f"{name.upper()} needs {condition}")
@@ -109,8 +109,8 @@ class Settings(Action):
         names = (f"{name}0", f"{name}_prior", f"{name}_min", f"{name}_max", f"d{name}")
         first, prior, lower, upper, step = (getattr(self, each) for each in names)
         word = name.upper()
-        self._only_with(flag.upper(), getattr(self, flag), *names)
-        self._only_with(f"{word}_PRIOR=FLAT", prior == "FLAT", *names[2:4])
+        self.only_with(flag.upper(), getattr(self, flag), *names)
+        self.only_with(f"{word}_PRIOR=FLAT", prior == "FLAT", *names[2:4])
         if not getattr(self, flag):
             return Walk(0.0, True, -float("inf"), float("inf"), first)
         if prior == "GAUSSIAN":
