@@ -14,6 +14,7 @@ REFERENCE = openmm.Platform.getPlatform("Reference")
 PEPTIDES = {
     "alanine-dipeptide/initial.pdb": [("ALA", -80, 60)],
     "alanine-dipeptide/final.pdb": [("ALA", 60, -45)],
+    "alanine-dipeptide/polyproline.pdb": [("ALA", -70, 140)],
     "turn/initial.pdb": [("ALA", -60, -30), ("GLY", -90, 0)],
     "turn/final.pdb": [("ALA", -60, 120), ("GLY", 80, 0)],
 }

@@ -14,8 +14,8 @@ from itertools import pairwise
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from biasengine.alchemy.endstates import BASIN_HALF_WIDTH, EndStates
-from biasengine.alchemy.molecule import Bond, Molecule, Quad, axis, wrap
+from biasengine.alchemy.endstates import EndStates
+from biasengine.alchemy.molecule import Bond, Molecule, Quad, axis
 from biasengine.arrays import Floats
 from biasengine.errors import BiasEngineWarning, InputError
 
@@ -59,6 +59,10 @@ class DualSet:
         term = frozenset(atoms)
         centres = {other for atom in term for other in (atom, *self.molecule.neighbours[atom])} & self.members
         return term in self._root_angles or any(term <= {centre, *self._joined(centre)} for centre in centres)
+
+    def turns_about(self, torsion: Quad) -> bool:
+        """Whether the two copies can differ in this torsion."""
+        return axis(torsion) in self.turning_axes or axis(torsion) in self.cuts
 
     def turned(self, positions: Floats, turns: dict[Bond, float]) -> Floats:
         """The positions after the dual set has been turned about its bonds. A loop may gape where it is cut."""
@@ -145,7 +149,7 @@ def choose_dual_set(molecule: Molecule, ends: EndStates, positions: Floats, chos
     """The user's atoms or, without any, those that the changed torsions move; checked against the end states."""
     atoms = _moving_atoms(molecule, ends.changed) if chosen is None else _with_hydrogens(molecule, chosen)
     dual = DualSet(molecule, atoms)
-    _check_covers_change(dual, ends)
+    _check_covers_change(dual, ends.changed if ends.stated or chosen is None else [], ends.differing)
     _check_bent(dual, positions)
     if dual.longest_loop > _MOST_LOOP_BONDS or len(atoms) > _MOST_ATOMS:
         _warn(
@@ -157,7 +161,9 @@ def choose_dual_set(molecule: Molecule, ends: EndStates, positions: Floats, chos
 
 def _moving_atoms(molecule: Molecule, changed: list[Quad]) -> set[int]:
     if not changed:
-        raise InputError("no torsion differs by more than 60° between the two states; select the dual set with `dual`")
+        raise InputError(
+            "no torsion differs enough between the two states to mark any atoms; select the dual set with `dual`"
+        )
     hinges = {axis(torsion) for torsion in changed}
     atoms = _small_pieces(molecule, hinges)
     for piece in molecule.pieces(atoms, lambda _, other: other in atoms):
@@ -195,20 +201,16 @@ def _with_hydrogens(molecule: Molecule, chosen: Iterable[int]) -> set[int]:
     return whole
 
 
-def _check_covers_change(dual: DualSet, ends: EndStates) -> None:
-    covered = dual.turning_axes | set(dual.cuts)
-    outside = [torsion for torsion in ends.changed if axis(torsion) not in covered]
-    defining = {wall.atoms for wall in ends.walls if abs(wrap(wall.final - wall.initial)) > BASIN_HALF_WIDTH / 2}
-    for torsion in outside:
-        if torsion in defining:
-            raise InputError(
-                f"{dual.molecule.label(torsion)} changes, but the dual set cannot turn about its middle bond: the bond "
-                "is in a ring, or outside the dual set, or has too many atoms on both sides"
-            )
-    if ignored := [torsion for torsion in ends.unstated if axis(torsion) not in covered]:
+def _check_covers_change(dual: DualSet, required: list[Quad], others: list[Quad]) -> None:
+    if missed := [torsion for torsion in required if not dual.turns_about(torsion)]:
+        raise InputError(
+            f"{dual.molecule.label(missed[0])} changes, but the dual set cannot turn about its middle bond: the bond "
+            "is in a ring, or outside the dual set, or has too many atoms on both sides"
+        )
+    if ignored := [torsion for torsion in others if not dual.turns_about(torsion)]:
         _warn(
-            f"the structures also differ in {len(ignored)} torsions outside the dual set, such as "
-            f"{dual.molecule.label(ignored[0])}; both states start from the initial structure there"
+            f"the structures also differ in {len(ignored)} torsion(s) outside the dual set, such as "
+            f"{dual.molecule.label(ignored[0])}; there both states start from the initial structure"
         )
 
 

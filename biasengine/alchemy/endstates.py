@@ -16,6 +16,7 @@ from biasengine.errors import BiasEngineWarning, InputError
 # reaches this far from its structure: the width of a rotamer well.
 BASIN_HALF_WIDTH = np.radians(60)
 WALL_KAPPA = 1000.0  # kJ/mol/rad²
+_LEAST_SHIFT = np.radians(20)  # the shared atoms can follow a basin that moves less than this
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,8 @@ class Target:
 class EndStates:
     turns: dict[Bond, float]  # how far each bond turns from the initial structure to the final one
     changed: list[Quad]  # the torsions that make the difference between the states
-    unstated: list[Quad]  # those that differ between the structures, though basins or targets define the change
+    stated: bool  # whether basins or targets name them, rather than the structures showing them
+    differing: list[Quad]  # the torsions that differ between the structures, without those that are stated
     basins: list[Basin]
     walls: list[Basin]  # flat within BASIN_HALF_WIDTH; they bound a state that has no basin restraints on
 
@@ -54,6 +56,8 @@ def compare(
     """`final` has NaN for the atoms that the final structure lacks. Basins and targets overrule it."""
     if final is None and not basins and not targets:
         raise InputError("the final state is missing: give a final structure, target torsions or basins")
+    if basins and targets:
+        raise InputError("give basins or targets, not both: the final centre of a basin is a target already")
     stated: list[Basin | Target] = [*targets, *basins]
     _check_torsions(molecule, stated)
     _check_inside_basins(molecule, "initial", initial, basins)
@@ -68,14 +72,16 @@ def compare(
         return wrap(torsion.final - float(dihedrals(initial, torsion.atoms)))
 
     differing = [t for t in seen if abs(wrap(turn(t), molecule.symmetry(axis(t.atoms)))) > BASIN_HALF_WIDTH]
-    changed = [*targets, *(b for b in basins if abs(wrap(b.final - b.initial)) > 1e-6)] if stated else differing
+    moved = [basin for basin in basins if abs(wrap(basin.final - basin.initial)) > _LEAST_SHIFT]
+    changed = [*targets, *moved] if stated else differing
     stated_axes = {axis(torsion.atoms) for torsion in stated}
     walls = [Basin(b.atoms, b.initial, b.final, WALL_KAPPA) for b in basins]
     walls = walls or [Basin(t.atoms, float(dihedrals(initial, t.atoms)), t.final, WALL_KAPPA) for t in changed]
     return EndStates(
         turns={axis(torsion.atoms): turn(torsion) for torsion in [*seen, *stated]},
         changed=[torsion.atoms for torsion in changed],
-        unstated=[t.atoms for t in differing if stated and axis(t.atoms) not in stated_axes],
+        stated=bool(stated),
+        differing=[torsion.atoms for torsion in differing if axis(torsion.atoms) not in stated_axes],
         basins=list(basins),
         walls=walls,
     )

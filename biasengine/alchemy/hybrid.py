@@ -6,20 +6,18 @@ from collections.abc import Sequence
 from copy import deepcopy
 from typing import Any
 
-import numpy as np
 import openmm
+from openmm import app
 
 from biasengine.alchemy import bonded, nonbonded
 from biasengine.alchemy.copies import Copy
 from biasengine.alchemy.dualset import DualSet
 from biasengine.alchemy.endstates import BASIN_HALF_WIDTH, Basin, EndStates
-from biasengine.alchemy.molecule import wrap
 from biasengine.alchemy.switches import Switch, Switchboard
+from biasengine.alchemy.wells import Well, add_wells
 from biasengine.arrays import Floats
 from biasengine.errors import InputError
 
-# The distance of a torsion from a centre between −π and π, the short way round.
-ANGLE_FROM = f"({np.pi}-abs({np.pi}-abs(theta-{{}})))"
 _WITHOUT_ENERGY = (
     openmm.CMMotionRemover,
     openmm.MonteCarloBarostat,
@@ -47,14 +45,17 @@ def build_hybrid(plain: Any, dual: DualSet, ends: EndStates, references: Floats,
     for copy, centres in zip(copies, references, strict=True):
         _add_restraints(board, dual, copy, centres, kappa)
         _add_basins(board, dual, copy, ends.basins, "basins", 0.0)
-        _add_basins(board, dual, copy, ends.walls, "walls", BASIN_HALF_WIDTH)
+        _add_basins(board, dual, copy, walls_of(dual, ends), "walls", BASIN_HALF_WIDTH)
     return board
+
+
+def walls_of(dual: DualSet, ends: EndStates) -> list[Basin]:
+    """Where the structures happen to differ outside the dual set, the two states do not."""
+    return [wall for wall in ends.walls if ends.stated or dual.turns_about(wall.atoms)]
 
 
 def hybrid_topology(topology: Any, dual: DualSet) -> Any:
     """The plain topology with the second copy as one more chain."""
-    from openmm import app
-
     modeller = app.Modeller(topology, [openmm.Vec3(0, 0, 0)] * topology.getNumAtoms())
     modeller.delete([])  # makes a copy
     hybrid = modeller.topology
@@ -136,13 +137,9 @@ def _add_restraints(board: Switchboard, dual: DualSet, copy: Copy, centres: Floa
 
 def _add_basins(board: Switchboard, dual: DualSet, copy: Copy, basins: list[Basin], name: str, flat: float) -> None:
     """What defines a state is switched like the force field's own torsions, and by the parameter `name` as well."""
-    by_role: dict[str, list[Basin]] = {}
+    by_role: dict[str, list[Well]] = {}
     for basin in basins:
-        by_role.setdefault(copy.parameter(bonded.torsion_role(dual, [basin.atoms])), []).append(basin)
-    for role, members in by_role.items():
-        force = openmm.CustomTorsionForce(f"{role}*{name}*0.5*k*max(0, {ANGLE_FROM.format('centre')}-{flat})^2")
-        force.addPerTorsionParameter("k")
-        force.addPerTorsionParameter("centre")
-        for basin in members:
-            force.addTorsion(*copy.atoms(basin.atoms), [basin.kappa, wrap(getattr(basin, copy.state))])
-        board.add(force, Switch((role, name)))
+        role = copy.parameter(bonded.torsion_role(dual, [basin.atoms]))
+        by_role.setdefault(role, []).append((copy.atoms(basin.atoms), basin.kappa, getattr(basin, copy.state)))
+    for role, wells in by_role.items():
+        add_wells(board, wells, (role, name), flat)

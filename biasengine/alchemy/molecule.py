@@ -36,6 +36,10 @@ class Molecule:
     def is_heavy(self, atom: int) -> bool:
         return self.elements[atom] > 1
 
+    def is_solute(self, atom: int) -> bool:
+        """Whether it is a heavy atom bonded to another, unlike those of water and of ions."""
+        return self.is_heavy(atom) and any(map(self.is_heavy, self.neighbours[atom]))
+
     def label(self, atoms: Iterable[int]) -> str:
         """`ALA2:N–ALA2:CA`, for messages."""
         return "–".join(f"{a.residue.name}{a.residue.id}:{a.name}" for a in (self.atoms[atom] for atom in atoms))

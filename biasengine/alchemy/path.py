@@ -38,18 +38,25 @@ class Path:
         return [self.stages.index(stretch.stages[0]) for stretch in self.stretches] + [len(self.stages)]
 
 
+def with_release(stretches: list[Stretch]) -> list[Stretch]:
+    """Add the legs that put the basin restraints on and take them off: figure 6 of Arasteh, Zhang and Levy."""
+    enter = Stretch("enter basin", "ΔG_in", ("enter",), counted=False)
+    return [enter, *stretches, Stretch("leave basin", "−ΔG_out", ("leave",), counted=False)]
+
+
+def basins_held(done: dict[str, float]) -> float:
+    return (done.get("enter", 1.0) * (1 - done.get("leave", 0.0))) ** 2
+
+
 def rfepr_path(loop: bool, basins: bool, release: bool) -> Path:
-    """Equation 12 of Arasteh, Zhang and Levy for a loop, else equation 9; with `release`, inside their figure 6."""
+    """Equation 12 of Arasteh, Zhang and Levy for a loop, and otherwise equation 9."""
     stretches = [Stretch("transform", "ΔG_D", ("grow", "swap", "shrink"))]
     if loop:
         stretches = [Stretch("close", "ΔG_vr^CL", ("close",)), *stretches, Stretch("open", "−ΔG_rv^CL", ("open",))]
     stretches = [Stretch("restrain", "ΔG_0", ("restrain",)), *stretches, Stretch("release", "−ΔG_1", ("release",))]
-    if release:
-        enter = Stretch("enter basin", "ΔG_in", ("enter",), counted=False)
-        stretches = [enter, *stretches, Stretch("leave basin", "−ΔG_out", ("leave",), counted=False)]
 
     def parameters(done: dict[str, float]) -> Parameters:
-        held = (done.get("enter", 1.0) * (1 - done.get("leave", 0.0))) ** 2 if basins else 0.0
+        held = basins_held(done) if basins else 0.0
         # Without a loop, only the angles where the dual set is attached need closing; they come with the sterics.
         closed, opened = done.get("close", done["grow"]), done.get("open", done["shrink"])
         return {
@@ -59,7 +66,7 @@ def rfepr_path(loop: bool, basins: bool, release: bool) -> Path:
             **_of_copy("final", 1 - done["release"], closed, done["grow"], done["swap"]),
         }
 
-    return Path(stretches, parameters)
+    return Path(with_release(stretches) if release else stretches, parameters)
 
 
 def _of_copy(state: str, restrained: float, closed: float, present: float, coupled: float) -> dict[str, float]:

@@ -13,9 +13,10 @@ from openmm import unit
 
 from biasengine.alchemy.molecule import Quad, dihedrals, wrap
 from biasengine.alchemy.path import Path
-from biasengine.alchemy.switches import EnergyRow, Parameters, Switchboard
+from biasengine.alchemy.switches import EnergyRow, Switchboard
 from biasengine.arrays import Floats
 from biasengine.errors import RunError
+from biasengine.hosts.states import box_of
 
 _STOPS_PER_STAGE = 8
 _SAMPLES_PER_STOP = 40
@@ -26,7 +27,7 @@ _KERNEL = 30.0  # concentration of the von Mises kernel that smooths a histogram
 @dataclass(frozen=True)
 class Frame:
     positions: Floats
-    box: Floats
+    box: Floats | None
 
 
 class Walker:
@@ -35,23 +36,27 @@ class Walker:
     def __init__(self, context: Any, board: Switchboard, path: Path, start: Frame) -> None:
         self.context, self.board, self.path = context, board, path
         self._names = set(context.getParameters())
-        context.setPeriodicBoxVectors(*start.box)
+        self._periodic = start.box is not None
+        if start.box is not None:
+            context.setPeriodicBoxVectors(*start.box)
         context.setPositions(start.positions)
 
     def state(self, place: float) -> Parameters:
-        return self.path.at(place)
+        """The values of the parameters that this system has."""
+        return {name: value for name, value in self.path.at(place).items() if name in self._names}
 
     def move_to(self, place: float) -> None:
-        state = self.path.at(place)
-        for name in self._names.intersection(state):
-            self.context.setParameter(name, state[name])
+        state = self.state(place)
+        for name, value in state.items():
+            self.context.setParameter(name, value)
         self.context.getIntegrator().setIntegrationForceGroups(self.board.groups_on(state))
 
-    def relax(self, place: float, seed: int) -> None:
-        """Remove the clashes of a structure that has never been simulated, and give it velocities."""
+    def begin(self, place: float, minimize: bool = False) -> None:
         self.move_to(place)
-        openmm.LocalEnergyMinimizer.minimize(self.context, 100.0, 200)
-        self.context.setVelocitiesToTemperature(self.context.getIntegrator().getTemperature(), seed)
+        if minimize:
+            openmm.LocalEnergyMinimizer.minimize(self.context, 100.0, 200)
+        integrator = self.context.getIntegrator()
+        self.context.setVelocitiesToTemperature(integrator.getTemperature(), integrator.getRandomNumberSeed())
 
     def step(self, steps: int) -> None:
         try:
@@ -64,7 +69,7 @@ class Walker:
         positions = state.getPositions(asNumpy=True).value_in_unit(unit.nanometer)
         if not np.isfinite(positions).all():
             raise RunError("the pilot run became unstable; try a shorter timestep")
-        return Frame(positions, state.getPeriodicBoxVectors(asNumpy=True).value_in_unit(unit.nanometer))
+        return Frame(positions, box_of(state) if self._periodic else None)
 
     def walk(self, start: float, end: float, steps_per_stage: int) -> None:
         moves = max(1, round(abs(end - start) * _SAMPLES_PER_STOP))

@@ -1,0 +1,70 @@
+"""The answer, as result.json and as a table."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from biasengine.analysis.legs import CycleEstimate, Value, least_overlap
+
+FORMAT_VERSION = 1
+_KJ_PER_KCAL = 4.184
+
+
+@dataclass(frozen=True)
+class FreeEnergy:
+    """G(final) − G(initial) and its standard error, in kJ/mol. `print` shows the table of legs."""
+
+    delta_g: float
+    error: float
+    legs: list[dict[str, Any]]  # they add up to `delta_g`
+    flags: list[str]  # reasons to distrust the result, whatever its error
+    details: dict[str, Any]  # the rest of result.json
+
+    @classmethod
+    def from_estimate(cls, estimate: CycleEstimate, setup: dict[str, Any], flags: list[str]) -> FreeEnergy:
+        def legs(counted: bool) -> list[dict[str, Any]]:
+            return [
+                {"name": leg.name, "symbol": leg.symbol, **value._asdict(), "states": [leg.first, leg.last]}
+                | {"least_overlap": least_overlap(estimate.overlap, leg)}
+                for leg, value in estimate.legs
+                if leg.counted == counted
+            ]
+
+        details = {
+            "released": {**estimate.whole_ladder._asdict(), "legs": legs(False)} if legs(False) else None,
+            **setup,
+            "exchanges": {"discarded": estimate.discarded, "used": estimate.used, "independent": estimate.independent},
+            "forward": _running(estimate.forward),
+            "backward": _running(estimate.backward),
+            "free_energies": estimate.free_energies.tolist(),
+            "overlap": estimate.overlap.round(5).tolist(),
+        }
+        return cls(*estimate.total, legs(True), [*flags, *estimate.flags], details)
+
+    def as_json(self) -> dict[str, Any]:
+        answer = {"delta_g": self.delta_g, "error": self.error, "unit": "kJ/mol", "legs": self.legs}
+        return {"version": FORMAT_VERSION, **answer, "flags": self.flags, **self.details}
+
+    def __str__(self) -> str:
+        lines = [f"{self.details['method']}: G(final) − G(initial)", ""]
+        lines.append(f"{'Leg':<24}{'kJ/mol':>16}{'kcal/mol':>17}{'States':>9}{'Overlap':>9}")
+        lines += [*map(_leg_line, self.legs), _line("ΔG", "total", self.delta_g, self.error)]
+        if released := self.details["released"]:
+            lines += ["", *map(_leg_line, released["legs"])]
+            lines.append(_line("ΔG", "released", released["delta_g"], released["error"]))
+        return "\n".join([*lines, *(f"NOT RELIABLE: {flag}" for flag in self.flags)])
+
+
+def _running(values: dict[float, Value]) -> list[dict[str, float]]:
+    return [{"fraction": fraction, **value._asdict()} for fraction, value in values.items()]
+
+
+def _leg_line(leg: dict[str, Any]) -> str:
+    states = "{}–{}".format(*leg["states"])
+    return f"{_line(leg['symbol'], leg['name'], leg['delta_g'], leg['error'])}{states:>9}{leg['least_overlap']:>9.2f}"
+
+
+def _line(symbol: str, name: str, value: float, error: float) -> str:
+    in_kj, in_kcal = (f"{value / size:.2f} ± {error / size:.2f}" for size in (1.0, _KJ_PER_KCAL))
+    return f"{symbol:<11}{name:<13}{in_kj:>16}{in_kcal:>17}"
