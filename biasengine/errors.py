@@ -41,6 +41,13 @@ class BiasEngineWarning(UserWarning):
     """The work goes on, but the user should know. The command line prints it as one line."""
 
 
+def format_warning(message: object, category: type[Warning], filename: str, lineno: int, line: object = None) -> str:
+    """For `warnings.formatwarning`."""
+    if issubclass(category, BiasEngineWarning):
+        return f"warning: {message}\n"
+    return f"{filename}:{lineno}: {category.__name__}: {message}\n"
+
+
 @contextmanager
 def located(file: str | PathLike[str] | None, line: int | None = None, about: str = "") -> Iterator[None]:
     """Give input errors raised inside a place and a subject, unless they already name a file."""

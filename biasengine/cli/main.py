@@ -5,10 +5,9 @@ from __future__ import annotations
 import importlib
 import sys
 import warnings
-from typing import Any
 
 from biasengine import __version__
-from biasengine.errors import BiasEngineWarning, InputError, RunError, nearest
+from biasengine.errors import InputError, RunError, format_warning, nearest
 
 # Each is a module of this package with a `typer.Typer` named `app`.
 COMMANDS = {
@@ -34,7 +33,7 @@ def main() -> None:
     if name == "--version":
         print(f"biasengine {__version__}")
         return
-    warnings.formatwarning = _format_warning
+    warnings.formatwarning = format_warning
     try:
         if name not in COMMANDS:
             raise InputError(f"there is no command {name!r}.{nearest(name, COMMANDS)}")
@@ -42,9 +41,3 @@ def main() -> None:
     except (InputError, RunError) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
-
-
-def _format_warning(message: Any, category: type[Warning], filename: str, lineno: int, line: Any = None) -> str:
-    if issubclass(category, BiasEngineWarning):
-        return f"warning: {message}\n"
-    return f"{filename}:{lineno}: {category.__name__}: {message}\n"

@@ -16,10 +16,18 @@ from biasengine.kernels.tape import INPUT, OPERATIONS, RESULT, run_tape
 MAX_DEPTH = 100
 
 CONSTANTS = {
-    "e": math.e, "log2e": 1 / math.log(2), "log10e": 1 / math.log(10), "ln2": math.log(2), "ln10": math.log(10),
-    "pi": math.pi, "pi_2": math.pi / 2, "pi_4": math.pi / 4, "sqrt2": math.sqrt(2), "sqrt1_2": math.sqrt(0.5),
+    "e": math.e,
+    "log2e": 1 / math.log(2),
+    "log10e": 1 / math.log(10),
+    "ln2": math.log(2),
+    "ln10": math.log(10),
+    "pi": math.pi,
+    "pi_2": math.pi / 2,
+    "pi_4": math.pi / 4,
+    "sqrt2": math.sqrt(2),
+    "sqrt1_2": math.sqrt(0.5),
 }
-_ARITY = dict.fromkeys(OPERATIONS[OPERATIONS.index("sqrt"):], 1) | {"min": 2, "max": 2, "atan2": 2, "select": 3}
+_ARITY = dict.fromkeys(OPERATIONS[OPERATIONS.index("sqrt") :], 1) | {"min": 2, "max": 2, "atan2": 2, "select": 3}
 # Functions that are another one followed by, or preceded by, a reciprocal.
 _RECIPROCAL_OF = {"sec": "cos", "csc": "sin", "cot": "tan", "sech": "cosh", "csch": "sinh", "coth": "tanh"}
 _OF_RECIPROCAL = {f"a{name}": f"a{other}" for name, other in _RECIPROCAL_OF.items()}

@@ -11,7 +11,7 @@ from typing import Literal
 
 import numpy as np
 
-from biasengine.arrays import Floats
+from biasengine.arrays import Floats, Ints
 from biasengine.errors import InputError, RunError
 from biasengine.graph.action import Action, Bias, Collective
 from biasengine.graph.building import prepare_all, subject
@@ -22,8 +22,9 @@ from biasengine.graph.scope import Environment, Scope
 from biasengine.graph.values import Value
 from biasengine.kernels.periodic import copy_rows, set_cell
 
-# impulse: the biases that are due, each times its stride. force: all biases, unscaled. energy: the same, no forces.
-Mode = Literal["impulse", "force", "energy"]
+# impulse: the biases that are due, each times its stride. force: all biases, unscaled.
+# energy: all biases, without forces. idle: the biases that are not due, without forces.
+Mode = Literal["impulse", "force", "energy", "idle"]
 
 
 @dataclass(frozen=True)
@@ -48,19 +49,23 @@ class Graph:
         self._refuse_missing_derivatives()
 
         rows = np.unique(np.concatenate([np.zeros(0, np.int64), *(r for n in scope.needs.values() for r in n.rows)]))
-        self.atoms = rows[rows < environment.n_atoms]
+        real, virtual = rows[rows < environment.n_atoms], rows[rows >= environment.n_atoms]
         self.frame = Frame(scope.n_rows, len(self.values), rows)
         for slot, value in enumerate(self.values):
             self.frame.values[slot] = value.output.constant or 0.0
-        self.forces = np.zeros((len(self.atoms), 3))  # on `atoms`, in kJ/mol/nm
+        self.use_atoms(real)
         self.energy = 0.0  # of the biases in the last evaluation, in kJ/mol and never scaled by a stride
         self.seconds: dict[str, float] = defaultdict(float)
 
-        self._compact = np.arange(len(self.atoms))
-        self._spans = [slice(*rows[[0, -1]] + (0, 1)) for rows in (self.atoms, rows[len(self.atoms) :]) if len(rows)]
+        self._spans = [slice(part[0], part[-1] + 1) for part in (real, virtual) if len(part)]
         self._observers = [action for action in self.actions if action.observe_every]
         self._observed_step: int | None = None
         self.hand_over([])
+
+    def use_atoms(self, atoms: Ints) -> None:
+        """Exchange positions and forces for these sorted atoms, which must include all that the actions read."""
+        self.atoms, self._compact = atoms, np.arange(len(atoms))
+        self.forces = np.zeros((len(atoms), 3))  # in kJ/mol/nm
 
     def hand_over(self, biases: Iterable[Bias]) -> None:
         """Leave the forces of these biases to somebody else. They are still evaluated where they are needed."""
@@ -94,6 +99,9 @@ class Graph:
         """Whether an impulse evaluation at this step has anything to do."""
         return any(step % stride == 0 for stride in self._force_strides)
 
+    def all_act_at(self, step: int) -> bool:
+        return all(step % stride == 0 for stride in self._force_strides)
+
     def load(self, step: int, positions: Floats, box: Floats | None) -> None:
         """Take positions in nm: of all the system's atoms, or of `atoms` alone. Each evaluation needs its own load."""
         frame, scale = self.frame, 1.0 / self.units.length
@@ -106,12 +114,13 @@ class Graph:
     def evaluate(self, mode: Mode) -> float:
         """Compute `energy` and `forces` for the loaded positions. Nothing that lasts is changed."""
         step = self.frame.step
-        key = (mode, *[step % stride == 0 for stride in self._force_strides]) if mode == "impulse" else (mode,)
+        key = (mode, *[step % stride == 0 for stride in self._force_strides])
         if (plan := self._plans.get(key)) is None:
             if mode == "impulse":
                 plan = self._plan(self._impulses(step), self._due(step, "observe_every"))
             else:
-                plan = self._plan(dict.fromkeys(self.applied, float(mode == "force")))
+                biases = [bias for bias in self.applied if mode != "idle" or step % bias.stride]
+                plan = self._plan(dict.fromkeys(biases, float(mode == "force")))
             self._plans[key] = plan
         self._run(plan.forward, backward=False)
         self._differentiate(plan)
@@ -168,12 +177,18 @@ class Graph:
         return energy / self.scope.kt(temperature) if temperature else math.nan
 
     def save(self) -> State:
-        return {key: array for action in self.actions for key, array in prefixed(action.label, action.save()).items()}
+        """All history, and how long each text file is."""
+        state = prefixed("files", self.journal.sizes())
+        for action in self.actions:
+            state |= prefixed(f"actions/{action.label}", action.save())
+        return state
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
+        self.journal.continue_from(under("files", state))
+        histories = under("actions", state)
         for action in self.actions:
             try:
-                action.restore(under(action.label, state))
+                action.restore(under(action.label, histories))
             except KeyError:
                 raise InputError(f"the checkpoint holds no history that fits {subject(action)}") from None
         self._observed_step = None

@@ -200,7 +200,7 @@ class Period(Keyword[NumbersLike | None, tuple[float, float] | None]):
 
 
 class Atoms(Keyword[AtomsLike, tuple[Any, ...]]):
-    """Indices from 0, ranges, MDTraj selections, `@` shortcuts, groups and virtual atoms. `Scope.rows` resolves them."""
+    """Indices from 0, ranges, MDTraj selections, `@` shortcuts, groups and virtual atoms. See `Scope.rows`."""
 
     kind, is_list = "atoms", True
 

@@ -171,21 +171,25 @@ class Scope:
 
     def earlier_output(self, name: str, shared: bool = False) -> Path | None:
         """The file of this name that a restart should read, if there is one."""
-        folders = (self.environment.folder, self.environment.input_folder)
-        candidates = [folder / spelling for folder in folders for spelling in (self.file_name(name, shared), name)]
-        return next((path for path in candidates if path.is_file()), None)
+        return next((path for path in self._earlier(self.file_name(name, shared), name) if path.is_file()), None)
+
+    def _earlier(self, *names: str) -> list[Path]:
+        return [folder / name for folder in (self.environment.folder, self.environment.input_folder) for name in names]
 
     def text_file(self, name: str, header: str = "", append: bool = False, shared: bool = False) -> TextFile:
         """A file to queue text for. Of a shared one, only what the first replica queues is written."""
         muted = name == "/dev/null" or (shared and self.environment.replica > 0)
         file = TextFile(self.file_name(name, shared), append, header, muted)
-        self.journal.files.append(file)
+        if append and name:
+            file.continues = next((p for p in self._earlier(file.name) if p.is_file()), None)
+            file.size = file.continues.stat().st_size if file.continues else 0
+        self.journal.add(file)
         return file
 
     def table(
         self, name: str, units: Mapping[str, str], attributes: Mapping[str, Any] | None = None, shared: bool = False
     ) -> Table:
-        """A table of the log. Unless it is shared, the rows of all replicas go into it: give it a column for them."""
+        """A table of the log. It needs the column `step` and, unless it is shared, one that tells the replicas apart."""
         spelled = {column: self.units.spell(unit) for column, unit in units.items()}
         table = Table(name, spelled, attributes or {}, muted=shared and self.environment.replica > 0)
         self.journal.tables.append(table)

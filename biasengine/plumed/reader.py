@@ -98,7 +98,7 @@ class _Reader:
             return
         kind = self.loaded.get(statement.name) or find_action(statement.name)
         given = self.keywords(kind, statement)
-        if re.search(r"[.*,\s]|^[@(]|^[0-9]+$", given.get("label", "")):
+        if re.search(r"[.*,/\s]|^[@(]|^[0-9]+$", given.get("label", "")):
             raise InputError(f"{given['label']} cannot be a label: it would be taken for a component, list or atom")
         given.setdefault("label", f"@{len(self.labelled)}")
         if given["label"] in self.labelled:

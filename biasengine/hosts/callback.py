@@ -1,0 +1,131 @@
+"""A graph as an `openmm.PythonForce`.
+
+OpenMM calls the force any number of times in a step and does not say why, so nothing here talks to
+other replicas or changes history: the run loop does that between calls of the integrator.
+"""
+
+from __future__ import annotations
+
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import openmm
+
+from biasengine.arrays import Floats
+from biasengine.errors import RunError
+from biasengine.graph.graph import Graph
+from biasengine.hosts.states import box_of, fill_positions
+from biasengine.kernels.periodic import follow, new_cell, set_cell
+
+
+class Callback:
+    """`switch` names a global parameter that is 1 in this graph's context, and 0 in any other of the System."""
+
+    def __init__(self, graph: Graph, system: Any, switch: str) -> None:
+        self.graph, self.switch = graph, switch
+        self.atoms = atoms = graph.atoms
+        self.stepping = False  # inside the integrator, as opposed to an energy query or a minimiser
+        self.muted = False
+        self.seconds = 0.0  # spent here during steps
+        self.impulses = True  # False applies every bias at every step, whatever its stride
+        self.failure: BaseException | None = None  # OpenMM keeps only an exception's message
+        self.periodic = bool(system.usesPeriodicBoundaryConditions())
+        self.has_barostat = any(hasattr(force, "getDefaultPressure") for force in system.getForces())
+        self.anchors: Floats | None = None  # recent true positions, where the platform hands over wrapped ones
+        self._positions, self._zeros = np.zeros((len(atoms), 3)), np.zeros((len(atoms), 3))
+        self._cell = new_cell()
+        self._known: tuple[int, Floats, float, Floats] | None = None
+        self._before_trial: tuple[int, Floats, Floats] | None = None
+
+    def make_force(self) -> Any:
+        force = openmm.PythonForce(self, {self.switch: 0.0})
+        force.setParticles(self.atoms.tolist())
+        # Unless it is marked periodic, a force on a subset gets wrong positions on GPUs (openmm#5421).
+        force.setUsesPeriodicBoundaryConditions(self.periodic)
+        force.setName("biasengine")
+        return force
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Copied, (len(self.atoms), self.switch)
+
+    def expect(self, step: int, positions: Floats) -> None:
+        """Keep the graph's present result for the integrator's call, since hills may be added before it comes."""
+        # A barostat compares two calls of one step, so there both must see the bias after any new hill.
+        if self.impulses and not self.has_barostat:
+            self._known = (step, positions[self.atoms], self.graph.energy, self.graph.forces.copy())
+
+    def forget(self) -> None:
+        self._known = self._before_trial = None
+
+    def __call__(self, state: Any) -> tuple[float, Floats]:
+        try:
+            if self.stepping:
+                began = perf_counter()
+                result = self._in_step(state)
+                self.seconds += perf_counter() - began
+                return result
+            if self.muted or not state.getParameters()[self.switch]:
+                return 0.0, self._zeros
+            self.graph.load(state.getStepCount(), *self._read(state))
+            return self.graph.evaluate("force"), self.graph.forces
+        except BaseException as error:
+            self.failure = error
+            raise
+
+    def _in_step(self, state: Any) -> tuple[float, Floats]:
+        graph, step = self.graph, state.getStepCount()
+        acts = graph.acts_at(step) or not self.impulses
+        if not (acts or self.has_barostat or self.anchors is not None):
+            return 0.0, self._zeros
+        positions, box = self._read(state)
+        # At a barostat's trial, the energy must change as that of all biases does, due or not.
+        unseen = self._change_of_idle_biases(step, positions, box) if self.has_barostat and self.impulses else 0.0
+        if not acts:
+            return unseen, self._zeros
+        if self._known and self._known[0] == step and self._same(positions, self._known[1]):
+            return self._known[2:]
+        graph.load(step, positions, box)
+        energy = graph.evaluate("impulse" if self.impulses else "force")
+        graph.observe()
+        return energy + unseen, self.graph.forces
+
+    def _same(self, positions: Floats, known: Floats) -> bool:
+        if self.anchors is not None:  # the device rounds them
+            return bool(np.abs(positions - known).max() < 1e-5)
+        return positions.tobytes() == known.tobytes()
+
+    def _change_of_idle_biases(self, step: int, positions: Floats, box: Floats | None) -> float:
+        """A trial is the call that follows another of the same step with a different box."""
+        assert box is not None
+        if self.graph.all_act_at(step):
+            return 0.0
+        before, self._before_trial = self._before_trial, (step, positions.copy(), box)
+        if before is None or before[0] != step or np.array_equal(before[2], box):
+            return 0.0
+        self._before_trial = None
+        self.graph.load(*before)
+        earlier = self.graph.evaluate("idle")
+        self.graph.load(step, positions, box)
+        return self.graph.evaluate("idle") - earlier
+
+    def _read(self, state: Any) -> tuple[Floats, Floats | None]:
+        positions = fill_positions(state, self._positions)
+        box = box_of(state) if self.periodic else None
+        if self.anchors is not None:
+            set_cell(self._cell, box)
+            follow(positions, self._cell, self.anchors)
+            self.anchors[:] = positions
+        return positions, box
+
+
+class _Copied:
+    """What a copy of the System holds in place of the bias, whose history cannot be copied with it."""
+
+    def __init__(self, n_atoms: int, switch: str) -> None:
+        self.zeros, self.switch = np.zeros((n_atoms, 3)), switch
+
+    def __call__(self, state: Any) -> tuple[float, Floats]:
+        if state.getParameters()[self.switch]:
+            raise RunError("a copy of a System does not carry its bias: call biasengine.attach on the new Simulation")
+        return 0.0, self.zeros

@@ -1,0 +1,148 @@
+"""One replica that OpenMM moves."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import openmm
+from openmm import unit
+
+from biasengine.arrays import Floats
+from biasengine.errors import BiasEngineWarning, RunError
+from biasengine.graph.graph import Graph
+from biasengine.hosts.callback import Callback
+from biasengine.hosts.states import box_of, fill_positions
+from biasengine.hosts.streams import Stream
+
+SWITCH_PREFIX = "biasengine_on_"
+_KJ = unit.kilojoule_per_mole
+
+
+class DynamicsHost:
+    """Making it adds the bias to the System; `bind` then gives it the Context."""
+
+    def __init__(self, graph: Graph, system: Any, force_group: int = 0, expects_others: bool = False) -> None:
+        """`expects_others`: exchange will bring other graphs, on the same atoms."""
+        self.replica = graph.environment.replica  # it stays, while exchange may bring another replica's graph
+        self.periodic = bool(system.usesPeriodicBoundaryConditions())
+        self.switch = f"{SWITCH_PREFIX}{system.getNumForces()}"
+        self.stream: Stream | None = None
+        self.seconds = 0.0  # in the integrator, the bias included
+        self.positions = np.zeros((system.getNumParticles(), 3))  # as of the last `read`
+        self.box: Floats | None = None
+        if not len(graph.atoms):  # to a PythonForce, no particles means all
+            graph.use_atoms(np.zeros(1, dtype=np.int64))
+        self.callback = Callback(graph, system, self.switch)
+        self.has_force = bool(graph.applied) or expects_others
+        if self.has_force:
+            force = self.callback.make_force()
+            force.setForceGroup(force_group)
+            system.addForce(force)
+
+    @property
+    def graph(self) -> Graph:
+        return self.callback.graph
+
+    def bind(self, context: Any, stream: Stream | None = None) -> None:
+        self.context, self.integrator, self.stream = context, context.getIntegrator(), stream
+        self.drive: Callable[[int], None] = self.integrate  # an attached Simulation goes through its reporters
+        # These evaluate forces at the end of a step and keep them for the next, so an impulse has no fixed step.
+        self._keeps_forces = isinstance(self.integrator, openmm.CustomIntegrator | openmm.CompoundIntegrator)
+        self.callback.impulses = not self._keeps_forces
+        if self._keeps_forces and any(bias.stride > 1 for bias in self.graph.applied):
+            message = (
+                "with a custom integrator, biases with a STRIDE are applied at every step, at their plain strength"
+            )
+            warnings.warn(message, BiasEngineWarning, stacklevel=2)
+        self.reset()
+
+    def reset(self) -> None:
+        """Call after positions or parameters were replaced from outside."""
+        self.callback.forget()
+        for name in self.context.getParameters():
+            if name.startswith(SWITCH_PREFIX):
+                self.context.setParameter(name, float(name == self.switch))
+        if self.periodic and self.context.getPlatform().getName() not in ("Reference", "CPU"):
+            self.callback.anchors = self.read()[self.callback.atoms]
+
+    def use_graph(self, graph: Graph) -> None:
+        self.callback.graph = graph
+        self.callback.forget()
+
+    def read(self) -> Floats:
+        """The present positions, never wrapped into the box. Also sets `positions` and `box`."""
+        state = self.context.getState(positions=True)
+        self.box = box_of(state) if self.periodic else None
+        return fill_positions(state, self.positions)
+
+    def load(self, step: int) -> None:
+        self.graph.load(step, self.read(), self.box)
+        if self.graph.scope.needs_potential_energy:
+            self.graph.frame.potential_energy = self.potential_energy() / self.graph.units.energy
+
+    def after_step(self) -> None:
+        self.callback.expect(self.graph.frame.step, self.positions)
+        if self._keeps_forces and self.has_force:
+            self.context.setParameter(self.switch, 1.0)  # makes the integrator drop the forces it has kept
+
+    def advance_to(self, step: int) -> None:
+        self.drive(step - self.context.getStepCount())
+
+    def integrate(self, steps: int) -> None:
+        """Plain steps, between two pauses of the run loop."""
+        if self.stream:
+            self.stream.resume()
+        began, self.callback.stepping = perf_counter(), True
+        try:
+            with self.explaining_errors():
+                type(self.integrator).step(self.integrator, steps)
+        finally:
+            self.callback.stepping = False
+            self.seconds += perf_counter() - began
+
+    def potential_energy(self) -> float:
+        """In kJ/mol, without the bias."""
+        muted, self.callback.muted = self.callback.muted, True
+        try:
+            with self.explaining_errors():
+                groups = self.integrator.getIntegrationForceGroups()
+                return self.context.getState(energy=True, groups=groups).getPotentialEnergy().value_in_unit(_KJ)
+        finally:
+            self.callback.muted = muted
+
+    @property
+    def volume(self) -> float:
+        """As of the last `read`; NaN without a box."""
+        return math.nan if self.box is None else float(np.prod(np.diag(self.box)))
+
+    def set_parameters(self, parameters: Mapping[str, float]) -> None:
+        for name, value in parameters.items():
+            self.context.setParameter(name, value)
+
+    def set_temperature(self, temperature: float, previous: float | None = None) -> None:
+        """Tell the integrator, the barostat and any thermostat force. Velocities are scaled from `previous`."""
+        if hasattr(self.integrator, "setTemperature"):
+            self.integrator.setTemperature(temperature)
+        for force in self.context.getSystem().getForces():
+            if hasattr(force, "getDefaultTemperature"):
+                self.context.setParameter(force.Temperature(), temperature)
+        if previous:
+            velocities = self.context.getState(velocities=True).getVelocities(asNumpy=True)
+            self.context.setVelocities(velocities * math.sqrt(temperature / previous))
+
+    @contextmanager
+    def explaining_errors(self) -> Iterator[None]:
+        """Raise what the bias raised in place of OpenMM's copy of its message."""
+        self.callback.failure = None
+        try:
+            yield
+        except openmm.OpenMMException as error:
+            if self.callback.failure is not None:
+                raise self.callback.failure from self.callback.failure.__cause__
+            raise RunError(f"replica {self.replica}, step {self.context.getStepCount()}: {error}") from None

@@ -1,0 +1,42 @@
+"""A stored trajectory in the place of dynamics."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from biasengine.arrays import Floats
+from biasengine.errors import InputError
+from biasengine.graph.graph import Graph
+
+Snapshot = tuple[Floats, Floats | None]
+
+
+class ReplayHost:
+    def __init__(self, graph: Graph, first: Snapshot, rest: Iterator[Snapshot], source: str) -> None:
+        self.graph, self.rest, self.source = graph, rest, source
+        self.current: Snapshot | None = first  # None once the trajectory has ended
+        self._dump = None
+
+    def dump_forces(self, name: str, number_format: str) -> None:
+        """Write each frame's forces as `plumed driver` does. OpenMM needs no virial, so that line is zeros."""
+        self._dump = self.graph.scope.text_file(name)
+        n_atoms, row = self.graph.environment.n_atoms, f" {number_format}" * 3 + "\n"
+        self._template = f"{n_atoms}\n{row.lstrip() % (0, 0, 0)}" + f"X{row}" * n_atoms
+        self._forces = np.zeros((n_atoms, 3))
+
+    def load(self, step: int) -> None:
+        assert self.current is not None
+        positions, box = self.current
+        if len(positions) != self.graph.environment.n_atoms:
+            raise InputError(f"the frame of step {step} has another number of atoms than the first", self.source)
+        self.graph.load(step, positions, box)
+
+    def after_step(self) -> None:
+        if self._dump:
+            self._forces[self.graph.atoms] = self.graph.forces + 0.0  # adding zero turns -0 into 0
+            self._dump.write(self._template % tuple(self._forces.ravel().tolist()))
+
+    def advance_to(self, step: int) -> None:
+        self.current = next(self.rest, None)

@@ -1,0 +1,41 @@
+"""Runs the steps of all replicas side by side, and carries the messages between them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from biasengine.errors import InputError
+from biasengine.graph.action import Collective
+from biasengine.graph.graph import Graph
+from biasengine.replicas.world import World
+
+
+def run_together(steps: Mapping[int, Collective], world: World, topic: object) -> None:
+    """Drive this rank's generators, keyed by replica. Each round of yields costs one message per rank."""
+    everyone: Any = None
+    while True:
+        sent = {}
+        for replica, step in steps.items():
+            try:
+                sent[replica] = step.send(everyone)
+            except StopIteration:
+                continue
+        if not sent:
+            return
+        if world.size > 1:
+            sent = {replica: item for part in world.allgather(topic, sent) for replica, item in part.items()}
+        everyone = [sent[replica] for replica in range(len(sent))]
+
+
+def require_same_meetings(graphs: Sequence[Graph], world: World) -> None:
+    """Refuse inputs with which one replica would wait for ever for another."""
+    mine = {graph.environment.replica: graph.meetings for graph in graphs}
+    meetings = {replica: found for part in world.allgather("meetings", mine) for replica, found in part.items()}
+    for replica, found in meetings.items():
+        if found != meetings[0]:
+            first, other = ("; ".join(" ".join(m) for m in each) or "there is none" for each in (meetings[0], found))
+            raise InputError(
+                "actions that join replicas must have the same labels, order and strides in all of them. "
+                f"In replica 0: {first}. In replica {replica}: {other}."
+            )

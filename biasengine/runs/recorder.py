@@ -1,0 +1,72 @@
+"""Collects what all ranks have queued, and writes it on the root."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable
+from pathlib import Path
+from time import perf_counter
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from biasengine.graph.journal import Journal, Table
+from biasengine.runs.loop import Loop
+from biasengine.storage.texts import TextWriter
+
+if TYPE_CHECKING:
+    from biasengine.storage.writer import Batch, LogWriter
+
+
+class Recorder:
+    def __init__(self, loop: Loop, folder: Path) -> None:
+        self.loop, self.hosts = loop, loop.hosts
+        self.texts = TextWriter(folder)
+        self.log: LogWriter | None = None  # on the root, if the run has a log
+        self.seconds = 0.0
+        self._collected: list[Journal] = []
+
+    def collect(self) -> None:
+        """Move all queues to the root. It keeps a file's lines in order when its bias changes ranks."""
+        journals = [self.loop.journal.take(), *(host.graph.journal.take() for host in self.hosts)]
+        for part in self.loop.world.gather("output", journals):
+            self._collected += part
+
+    def flush(self) -> str:
+        """Write everything. Returns, on the root, the reason of anybody who asked to stop."""
+        self.collect()
+        began = perf_counter()
+        journals, self._collected = self._collected, []
+        for journal in journals:
+            for file in journal.files:
+                self.texts.write(file)
+        if self.log and (tables := [table for journal in journals for table in journal.tables]):
+            self.log.append(_batches(tables))
+        self.seconds += perf_counter() - began
+        return next((journal.stop_reason for journal in journals if journal.stop_reason), "")
+
+    def sync(self) -> None:
+        """Wait until what was flushed is on the disk."""
+        self.texts.sync()
+        if self.log:
+            self.log.sync()
+
+
+def _batches(tables: Iterable[Table]) -> dict[str, Batch]:
+    from biasengine.storage.writer import Batch
+
+    parts = defaultdict(list)
+    for table in tables:
+        parts[table.name].append(table)
+    batches = {}
+    for name, (first, *others) in parts.items():
+        rows = sorted((row for table in (first, *others) for row in table.queue), key=_order)
+        columns = {column: np.array([row[column] for row in rows]) for column in rows[0]}
+        batches[name] = Batch(columns, first.units, first.attributes)
+    return batches
+
+
+def _order(row: dict[str, int]) -> tuple[int, int]:
+    """An order that does not depend on when rows were collected, or from which rank."""
+    owner = row.get("walker", row.get("replica", 0))
+    return row["step"], owner if np.isscalar(owner) else 0

@@ -1,0 +1,46 @@
+"""Writing files so that a crash or a full disk leaves the old version whole."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from biasengine.errors import RunError
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turn a failure to write into a message that names the file."""
+    try:
+        yield
+    except OSError as error:
+        raise RunError(f"cannot write {path}: {os.strerror(error.errno) if error.errno else error}") from None
+
+
+@contextmanager
+def replacing(path: Path, durable: bool = True, keep_as: Path | None = None) -> Iterator[Path]:
+    """Yields a temporary path, which then takes the place of `path` in one step. The old file can be kept."""
+    temporary = path.with_name(f".{path.name}.new")
+    with writing(path):
+        try:
+            yield temporary
+            if durable:
+                sync(temporary)
+            if keep_as and path.exists():
+                path.replace(keep_as)
+            temporary.replace(path)
+            if durable:
+                sync(path.parent)
+        finally:
+            temporary.unlink(missing_ok=True)
+
+
+def sync(path: Path) -> None:
+    """Wait until a file, or a folder's list of names, is on the disk."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

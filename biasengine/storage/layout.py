@@ -1,0 +1,28 @@
+"""The names in a run folder and in its log. docs/run-folder.md describes them."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+FORMAT = "biasengine log"
+FORMAT_VERSION = 1
+
+LOG = "log.h5"
+STATUS = "status.json"
+LOCK = ".lock"
+CHECKPOINT = "checkpoint.npz"
+PREVIOUS_CHECKPOINT = "checkpoint.previous.npz"
+SYSTEM = "system"
+TOPOLOGY = "topology.pdb"
+
+# Inside the log.
+METADATA = "metadata"
+INPUTS = "inputs"
+ROWS = "rows"
+RECORDS = "records"
+FRAMES = "frames"
+VALUES = "values"
+
+
+def trajectory_path(folder: Path, replica: int) -> Path:
+    return folder / f"trajectory.{replica}.xtc"
