@@ -1,0 +1,87 @@
+"""The base of metadynamics and OPES."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from typing import Any, ClassVar
+
+from biasengine.actions.windowed import Windowed
+from biasengine.errors import BiasEngineWarning, InputError
+from biasengine.formats.fields import number_format
+from biasengine.formats.hills import EXACT
+from biasengine.graph.action import Bias
+from biasengine.graph.building import subject
+from biasengine.graph.frame import Frame
+from biasengine.graph.keywords import Arguments, Flag, Integer, OptionalNumber, Text, keyword
+from biasengine.graph.scope import Scope
+
+
+class Depositing(Bias, Windowed):
+    """A bias that is built up at regular steps, to flatten the distribution of its arguments."""
+
+    arg: Arguments = keyword("The variables.")
+    pace: Integer = keyword("Add to the bias every this many steps.", minimum=1)
+    temp: OptionalNumber = keyword("The temperature, if not the simulation's.", default=None, unit="K", positive=True)
+    fmt: Text = keyword("The C format of the numbers in its history files.", default=EXACT)
+    walkers_mpi: Flag = keyword("All replicas build one bias together, with or without MPI.", default=False)
+
+    remembered: ClassVar[tuple[str, ...]] = ("first_step",)
+
+    def check(self) -> None:
+        self.fmt = number_format(self.fmt)
+        if not self.arg or len(set(self.arg)) < len(self.arg):
+            raise InputError("ARG needs at least one variable, and each only once")
+        if self.pace % self.stride:
+            raise InputError(f"PACE={self.pace} is not a multiple of STRIDE={self.stride}")
+
+    def needs(self, name: str, *others: str) -> None:
+        """If the keyword `name` is given, one of `others` must be."""
+        if name in self.given and not self.given.intersection(others):
+            words = " or ".join(self.keywords[other].word for other in others)
+            raise InputError(f"{self.keywords[name].word} needs {words}")
+
+    def warn(self, message: str) -> None:
+        warnings.warn(f"{subject(self)}: {message}", BiasEngineWarning, stacklevel=2)
+
+    @property
+    def flattens(self) -> bool:
+        return True
+
+    def needs_temperature(self) -> bool:
+        return True
+
+    def shares_one_bias(self) -> bool:
+        return self.walkers_mpi
+
+    def prepare(self, scope: Scope) -> None:
+        environment = scope.environment
+        self.inputs = scope.slots(self.arg)
+        known = self.temp or environment.temperature
+        self.kt = scope.kt(self.temp) if known or self.needs_temperature() else math.nan
+        self.collective = self.walkers_mpi
+        self.first_step = 0
+        if self.update_from is not None:
+            self.first_step, self.observe_every = -1, self.stride
+        own = environment.replicas > 1 and not self.shares_one_bias()
+        self.table_name = f"hills/{self.label}" + f".{environment.replica}" * own
+
+    def observe(self, frame: Frame) -> None:
+        if self.first_step < 0 and self.in_window(frame):
+            self.first_step = frame.step
+
+    def has_begun(self, frame: Frame) -> bool:
+        """The first step adds nothing, since a run that it continues has done so already."""
+        return 0 <= self.first_step < frame.step
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "kind": self.word,
+            "table": self.table_name,
+            "arguments": [value.name for value in self.arg],
+            "units": [value.output.unit for value in self.arg],
+            "periods": [value.output.period for value in self.arg],
+            "pace": self.pace,
+            "kt": None if math.isnan(self.kt) else self.kt,
+            "shared": self.shares_one_bias(),
+        }
