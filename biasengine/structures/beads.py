@@ -13,7 +13,7 @@ from biasengine.errors import InputError
 from biasengine.structures.form_factors import WATER_DENSITY, Scatterers, elements_of, name_of
 from biasengine.structures.structure import Structure
 
-_BOND = 0.195  # nm: longer than C-S and P-O, shorter than any second neighbour
+BOND = 0.195  # nm: longer than C-S and P-O, shorter than any second neighbour
 _LARGEST_BEAD = 1.5  # nm from the centre
 _ATOMS_PER_BEAD = 4
 
@@ -46,7 +46,7 @@ class Beads:
     names: list[str]  # of each bead
     places: Ints  # of the atoms in the structure
     weights: Floats  # of the atoms in their bead's position; they add up to 1
-    offsets: Floats  # of the atoms from their bead, in the structure
+    positions: Floats  # of the atoms in the structure, made whole
     scatterers: Scatterers
 
     def centres(self, positions: Floats) -> Floats:
@@ -75,7 +75,7 @@ class _Atoms:
         heavy = residue[self.heavy[residue]]
         distances = self.distances(residue, heavy)
         nearest = distances.min(axis=1, initial=np.inf)
-        for stray in residue[~self.heavy[residue] & ~((nearest > 0.03) & (nearest < _BOND))]:
+        for stray in residue[~self.heavy[residue] & ~((nearest > 0.03) & (nearest < BOND))]:
             raise InputError(
                 f"{name_of(self.structure, self.places[stray])} is bonded to no selected atom of its residue in "
                 f"{self.structure.source}; bead form factors need a structure with real coordinates"
@@ -89,15 +89,15 @@ class _Atoms:
         """One entry for each of `atoms`, by default all. An atom with several entries is shared equally."""
         atoms = np.arange(len(sites)) if atoms is None else atoms
         weights = weights / np.bincount(sites, weights)[sites]
-        offsets = self.positions[atoms] - _centres(sites, weights, self.positions[atoms])[sites]
-        distances = np.linalg.norm(offsets, axis=1)
+        positions = self.positions[atoms]
+        distances = np.linalg.norm(positions - _centres(sites, weights, positions)[sites], axis=1)
         if not distances.max() < _LARGEST_BEAD:
             stray, source = name_of(self.structure, self.places[atoms[distances.argmax()]]), self.structure.source
             raise InputError(f"{stray} is {distances.max():.1f} nm from the centre of its bead in {source}")
         scatterers = Scatterers(
             sites, [self.elements[atom] for atom in atoms], distances, 1 / np.bincount(atoms)[atoms]
         )
-        return Beads(names, self.places[atoms], weights, offsets, scatterers)
+        return Beads(names, self.places[atoms], weights, positions, scatterers)
 
 
 def masses_of(elements: Sequence[str]) -> Floats:
@@ -199,7 +199,7 @@ def _martini_groups(atoms: _Atoms) -> _Groups:
             yield "BB", residue.take(_BACKBONE | ({"CB"} if residue.names - _BACKBONE == {"CB"} else set()))
         elif residue.is_nucleotide:
             following = phosphates[number + 1] if number + 1 < len(residues) else []
-            if (atoms.distances(residue.left, following) < _BOND).any():
+            if (atoms.distances(residue.left, following) < BOND).any():
                 following += residue.take({"O3'"})
             yield "BB1", phosphates[number]
             yield from ((name, residue.take(sugar)) for name, sugar in _SUGAR.items())
@@ -222,7 +222,7 @@ def _residue_groups(atoms: _Atoms) -> _Groups:
 
 def _bonded_groups(atoms: _Atoms, heavy: list[int], size: int = _ATOMS_PER_BEAD) -> list[list[int]]:
     """Connected groups of about `size` atoms, grown from the loose ends. They depend on the bonds alone."""
-    bonded = (atoms.distances(heavy, heavy) < _BOND) & ~np.eye(len(heavy), dtype=bool)
+    bonded = (atoms.distances(heavy, heavy) < BOND) & ~np.eye(len(heavy), dtype=bool)
     owners = np.full(len(heavy), -1)
     while len(free := np.flatnonzero(owners < 0)):
         group = [int(free[bonded[np.ix_(free, free)].sum(axis=1).argmin()])]

@@ -106,8 +106,8 @@ def test_dna_beads(shared):
 
 def test_a_molecule_split_by_the_box_gives_the_same_beads(protein):
     split = replace(protein, positions=(protein.positions - 2.0) % 7.0, box=7.0 * np.eye(3))
-    offsets = [martini_beads(structure, protein.indices).offsets for structure in (protein, split)]
-    np.testing.assert_allclose(*offsets, atol=1e-9)
+    distances = [martini_beads(structure, protein.indices).scatterers.distances for structure in (protein, split)]
+    np.testing.assert_allclose(*distances, atol=1e-9)
 
 
 @pytest.mark.parametrize(("value", "cause"), [(np.nan, "no coordinates"), (0.0, "real coordinates")])
@@ -142,10 +142,25 @@ def test_martini_3_is_recognised(protein):
         forward_scattering(["BB", "CA"])
 
 
-def test_accessible_areas_of_two_spheres():
-    # Each loses a cap of height 0.1; the third is alone.
-    areas = accessible_areas(np.array([[0.0, 0, 0], [0.24, 0, 0.32], [2.0, 0, 0]]), np.full(3, 0.3))
-    assert areas == pytest.approx(2 * np.pi * 0.3 * (0.6 - np.array([0.1, 0.1, 0.0])), rel=0.02)
+def test_accessible_areas_follow_the_lcpo_formula():
+    random = np.random.default_rng(0)
+    positions, radii, p = random.uniform(0, 2, (60, 3)), random.uniform(0.28, 0.33, 60), random.normal(size=(4, 60))
+    d = np.linalg.norm(positions[:, None] - positions, axis=2) + 9 * np.eye(60)
+    r, near = radii[:, None], d < radii[:, None] + radii
+    buried = near * 2 * np.pi * r * (r - d / 2 - (r**2 - radii**2) / (2 * d))
+    mutual = near * (near @ buried.T)
+    terms = [4 * np.pi * radii**2, buried.sum(axis=1), mutual.sum(axis=1), (buried * mutual).sum(axis=1)]
+    np.testing.assert_allclose(accessible_areas(positions, radii, p.T), np.maximum((p * terms).sum(axis=0), 0))
+
+
+def test_residue_areas_are_near_the_exact_ones(shared, protein):
+    import mdtraj
+
+    frame = mdtraj.load(shared / "data/diubiquitin/diubiquitin.pdb")
+    exact = mdtraj.shrake_rupley(frame.atom_slice(frame.top.select("element != H")), mode="residue")[0]
+    areas = HydratedBeads(residue_beads(protein, protein.indices)).areas(protein.positions)
+    # LCPO is a fit; the areas range up to 2 nm².
+    assert np.abs(areas - exact).mean() < 0.15
 
 
 def test_a_lone_residue_bead_scatters_like_its_atoms(protein):
