@@ -1,3 +1,40 @@
-"""A PLUMED-style biasing engine for OpenMM."""
+"""A PLUMED-style biasing engine for OpenMM.
+
+The names that this module exports are the public interface: those below, and one class per action
+(`Distance`, `PBMetaD`, ...). Submodules are internal, and may change in any release.
+"""
+
+import importlib
+from typing import Any
 
 __version__ = "0.1.0"
+
+# Each is imported on first use, so that the command line starts quickly.
+_HOMES = {
+    "attach": "api",
+    "Attached": "api",
+    "open_run": "storage.reader",
+    "Run": "storage.reader",
+    "InputError": "errors",
+    "RunError": "errors",
+    "StopRun": "errors",
+    "BiasEngineWarning": "errors",
+}
+
+
+def _public() -> dict[str, str]:
+    actions = importlib.import_module("biasengine.graph.registry").all_actions().values()
+    return _HOMES | {action.__name__: action.__module__.removeprefix("biasengine.") for action in actions}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__all__":
+        return sorted(_public())
+    home = _HOMES.get(name) or (_public().get(name) if name[:1].isupper() else None)
+    if home is None:
+        raise AttributeError(f"module 'biasengine' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"biasengine.{home}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(_public())

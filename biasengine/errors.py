@@ -37,6 +37,10 @@ class RunError(RuntimeError):
     """A run cannot go on. The command line exits with status 1."""
 
 
+class StopRun(RunError):
+    """An action or a stop rule has ended an attached simulation on purpose, as COMMITTOR does."""
+
+
 class BiasEngineWarning(UserWarning):
     """The work goes on, but the user should know. The command line prints it as one line."""
 

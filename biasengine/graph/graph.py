@@ -183,12 +183,14 @@ class Graph:
             state |= prefixed(f"actions/{action.label}", action.save())
         return state
 
-    def restore(self, state: Mapping[str, np.ndarray]) -> None:
+    def restore(self, state: Mapping[str, np.ndarray], missing_ok: bool = False) -> None:
+        """With `missing_ok`, an action of which the state knows nothing at all keeps the history it has."""
         self.journal.continue_from(under("files", state))
         histories = under("actions", state)
         for action in self.actions:
             try:
-                action.restore(under(action.label, histories))
+                if (history := under(action.label, histories)) or not missing_ok:
+                    action.restore(history)
             except KeyError:
                 raise InputError(f"the checkpoint holds no history that fits {subject(action)}") from None
         self._observed_step = None

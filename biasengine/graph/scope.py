@@ -189,7 +189,7 @@ class Scope:
     def table(
         self, name: str, units: Mapping[str, str], attributes: Mapping[str, Any] | None = None, shared: bool = False
     ) -> Table:
-        """A table of the log. It needs the column `step` and, unless it is shared, one that tells the replicas apart."""
+        """A table of the log. Unless it is shared, give it a column `walker` or `replica`."""
         spelled = {column: self.units.spell(unit) for column, unit in units.items()}
         table = Table(name, spelled, attributes or {}, muted=shared and self.environment.replica > 0)
         self.journal.tables.append(table)

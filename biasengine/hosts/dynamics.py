@@ -77,7 +77,7 @@ class DynamicsHost:
 
     def read(self) -> Floats:
         """The present positions, never wrapped into the box. Also sets `positions` and `box`."""
-        state = self.context.getState(positions=True)
+        state = openmm.Context.getState(self.context, positions=True)
         self.box = box_of(state) if self.periodic else None
         return fill_positions(state, self.positions)
 
@@ -108,13 +108,20 @@ class DynamicsHost:
 
     def potential_energy(self) -> float:
         """In kJ/mol, without the bias."""
-        muted, self.callback.muted = self.callback.muted, True
+        with self.unbiased(), self.explaining_errors():
+            groups = self.integrator.getIntegrationForceGroups()
+            return self.context.getState(energy=True, groups=groups).getPotentialEnergy().value_in_unit(_KJ)
+
+    @contextmanager
+    def unbiased(self) -> Iterator[None]:
+        """Inside, the Context is this replica's plain system."""
+        if self.stream:
+            self.stream.resume()
+        self.callback.muted = True
         try:
-            with self.explaining_errors():
-                groups = self.integrator.getIntegrationForceGroups()
-                return self.context.getState(energy=True, groups=groups).getPotentialEnergy().value_in_unit(_KJ)
+            yield
         finally:
-            self.callback.muted = muted
+            self.callback.muted = False
 
     @property
     def volume(self) -> float:
@@ -137,12 +144,14 @@ class DynamicsHost:
             self.context.setVelocities(velocities * math.sqrt(temperature / previous))
 
     @contextmanager
-    def explaining_errors(self) -> Iterator[None]:
-        """Raise what the bias raised in place of OpenMM's copy of its message."""
+    def explaining_errors(self, keep_others: bool = False) -> Iterator[None]:
+        """Raise what the bias raised in place of OpenMM's copy of its message. Other errors get a place."""
         self.callback.failure = None
         try:
             yield
         except openmm.OpenMMException as error:
             if self.callback.failure is not None:
                 raise self.callback.failure from self.callback.failure.__cause__
+            if keep_others:
+                raise
             raise RunError(f"replica {self.replica}, step {self.context.getStepCount()}: {error}") from None

@@ -27,6 +27,9 @@ class Task:
     def after(self, step: int) -> None:
         """Runs once the biases have acted and advanced."""
 
+    def finish(self) -> None:
+        """Runs when the run ends or stops, after its last checkpoint."""
+
     def save(self) -> State:
         """This rank's part of the task's history. The parts of all ranks are merged, so name replicas in keys."""
         return {}

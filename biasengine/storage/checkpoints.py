@@ -32,6 +32,15 @@ class Checkpoint:
         np.savez(file, allow_pickle=False, facts=facts, **self.arrays)
 
     @classmethod
+    def from_bytes(cls, data: bytes) -> Checkpoint:
+        try:
+            return cls.read(io.BytesIO(data))
+        except InputError:
+            raise
+        except _DAMAGE as error:
+            raise InputError(f"the checkpoint is damaged: {error}") from None
+
+    @classmethod
     def read(cls, file: IO[bytes] | Path) -> Checkpoint:
         with zipfile.ZipFile(file) as archive:
             arrays = {name[:-4]: _array(archive.read(name)) for name in archive.namelist()}

@@ -1,0 +1,34 @@
+"""The flags of the commands that run a job."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from biasengine.errors import InputError
+
+Out = Annotated[Path | None, Option(help="The run's folder; by default JOB-run in the working folder.")]
+Seed = Annotated[int | None, Option(min=0, help="The seed of all random numbers; by default the job's, or a new one.")]
+Platform = Annotated[str | None, Option(help="The OpenMM platform; by default the fastest for the system.")]
+Resume = Annotated[bool, Option("--resume", help="Continue from the folder's checkpoint, or start if there is none.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace a run that is in the folder.")]
+AllowChanges = Annotated[bool, Option("--allow-changes", help="Resume even though inputs have changed.")]
+WallTime = Annotated[str | None, Option(help='Take a checkpoint and stop after this long, such as "23.5 h".')]
+Ranks = Annotated[
+    int | None, Option(min=1, help="Without mpiexec: how many processes to use; by default one per core.")
+]
+
+
+def folder_for(job: Path, out: Path | None) -> Path:
+    return out or Path(f"{job.stem}-run")
+
+
+def seconds(wall_time: str | None) -> float | None:
+    from pydantic import TypeAdapter, ValidationError
+
+    from biasengine.runs.sections import Seconds
+
+    try:
+        return None if wall_time is None else TypeAdapter(Seconds).validate_python(wall_time)
+    except ValidationError as error:
+        raise InputError(f"--wall-time: {error.errors()[0]['msg'].removeprefix('Value error, ')}") from None

@@ -1,0 +1,186 @@
+"""Brings a job to its first step: from nothing, or from a checkpoint. Old files are touched only once all is well."""
+
+from __future__ import annotations
+
+import secrets
+import shutil
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from biasengine.errors import BiasEngineWarning, InputError
+from biasengine.graph.history import prefixed, under
+from biasengine.graph.scope import Environment
+from biasengine.hosts.snapshots import restore_dynamics, save_dynamics
+from biasengine.replicas.devices import choose_device
+from biasengine.replicas.world import World
+from biasengine.runs import assembly, inputs
+from biasengine.runs.exchange import Exchange, Ladder
+from biasengine.runs.job import SOLUTE
+from biasengine.runs.live import LiveRun
+from biasengine.runs.method import Method
+from biasengine.runs.records import Records, Trajectories
+from biasengine.runs.systems import Prepared, relax
+from biasengine.storage import layout
+from biasengine.storage.checkpoints import Checkpoint, has_checkpoint, read_checkpoint, write_checkpoint
+from biasengine.storage.files import sync, writing
+
+
+def holds_run(folder: Path) -> bool:
+    return has_checkpoint(folder) or (folder / layout.LOG).exists()
+
+
+class StartedJob:
+    """All ranks make one together. The root must hold the folder's lock."""
+
+    def __init__(self, method: Method, world: World) -> None:
+        self.method, self.world = method, world
+        self.job, self.options, self.folder = method.job, method.options, method.options.folder
+        facts = world.broadcast("the checkpoint", self._first_facts() if world.is_root else {})
+        self.seed, self.resumed = facts["seed"], "step" in facts
+        if not self.resumed:  # a slip in the input should not cost the time that solvation takes
+            assembly.read_scripts(self.job, [0], method.replica_count())
+        prepared = (
+            Prepared.load(self.folder / layout.SYSTEM) if self.resumed else method.prepare_system(world, self.seed)
+        )
+        ladder = method.make_ladder(prepared)
+        self.count = len(ladder.rungs) if ladder else method.replica_count()
+        if self.resumed and self.count != facts["replicas"]:
+            raise InputError(f"the run in {self.folder} has {facts['replicas']} replicas, not {self.count}")
+        self._assemble(prepared, ladder, facts.get("step", 0))
+        if self.resumed:
+            self._resume(facts)
+        else:
+            self._begin(prepared)
+
+    def write_checkpoint(self) -> None:
+        """Everything logged so far reaches the disk first, so that a checkpoint is never ahead of the outputs."""
+        run = self.run
+        run.recorder.flush()
+        arrays = run.save_tasks()
+        for host in run.hosts:
+            arrays |= prefixed(f"replicas/{host.replica}", save_dynamics(host))
+            arrays |= prefixed(f"biases/{host.graph.environment.replica}", host.graph.save())
+        if parts := self.world.gather("a checkpoint", arrays):
+            run.recorder.sync()
+            facts = {"step": run.loop.step, "seed": self.seed, "replicas": self.count, "inputs": self.fingerprints}
+            write_checkpoint(self.folder, Checkpoint(facts, {key: a for part in parts for key, a in part.items()}))
+
+    def _first_facts(self) -> dict[str, Any]:
+        options, seed = self.options, self.job.dynamics.seed if self.options.seed is None else self.options.seed
+        if options.resume and has_checkpoint(self.folder):
+            facts = read_checkpoint(self.folder).facts
+            if options.seed not in (None, facts["seed"]):
+                raise InputError(f"the run in {self.folder} has the seed {facts['seed']}, which it must keep")
+            return facts
+        if holds_run(self.folder) and not options.overwrite:
+            advice = "it has no checkpoint to resume from" if options.resume else "continue it with --resume"
+            raise InputError(f"{self.folder} holds a run: {advice}, replace it with --overwrite, or name another --out")
+        return {"seed": secrets.randbits(31) if seed is None else seed}
+
+    def _assemble(self, prepared: Prepared, ladder: Ladder | None, step: int) -> None:
+        job, world, mine = self.job, self.world, self.world.share_of(self.count)
+        environment = assembly.base_environment(job, prepared, self.count, self.seed, self.folder, self.resumed)
+        scripts = assembly.read_scripts(job, range(self.count) if ladder else mine, self.count)
+        self.graphs = assembly.make_graphs(
+            scripts, environment, [r.temperature for r in ladder.rungs] if ladder else None
+        )
+        read = {
+            path for part in world.allgather("files", [s.files for s in scripts.values()]) for f in part for path in f
+        }
+        self.bias_files = sorted(read)
+        self.device = choose_device(self.options.platform or job.dynamics.platform, environment.n_atoms, world)
+        exchanged = bool(ladder) and any(graph.biases for graph in self.graphs.values())
+        hosts = []
+        for replica in mine:
+            hosts.append(assembly.make_host(job, prepared, self.graphs[replica], self.device, step, exchanged))
+            if ladder:
+                ladder.require_parameters(hosts[-1])
+                ladder.rungs[replica].enter(hosts[-1])
+        self.run = LiveRun(hosts, world, prepared.topology, step)
+        self._add_tasks(environment, ladder)
+        self.fingerprints = inputs.fingerprints(job, [*job.input_files(), *self.bias_files], self.method.free_keys)
+
+    def _add_tasks(self, environment: Environment, ladder: Ladder | None) -> None:
+        run, output = self.run, self.job.output
+        if ladder:
+            run.loop.add(Exchange(run, ladder, list(self.graphs.values())))
+        run.loop.add(Records(run, output.log_every))
+        self.trajectories = None
+        if output.trajectory_every:
+            try:
+                atoms = assembly.selected_atoms(
+                    self.job, environment.structure, output.trajectory_atoms, "output", "trajectory_atoms"
+                )
+            except InputError:
+                if output.trajectory_atoms != SOLUTE:
+                    raise
+                atoms = np.arange(environment.n_atoms)  # a system of nothing but solvent
+            self.trajectories = Trajectories(run, output.trajectory_every, atoms)
+            run.loop.add(self.trajectories)
+        for task in self.method.make_tasks(run):
+            run.loop.add(task)
+
+    def _begin(self, prepared: Prepared) -> None:
+        for host in self.run.hosts:
+            with host.unbiased():
+                relax(host.context, self.job)
+        self.world.allgather("relaxed", None)
+        if self.world.is_root:
+            self._clear_folder()
+            with writing(self.folder / layout.SYSTEM):
+                prepared.save(self.folder / layout.SYSTEM)
+                for path in (self.folder / layout.SYSTEM).iterdir():
+                    sync(path)
+            self._start_trajectories()
+        # The checkpoint comes before the log, so whenever a log exists the run can be resumed.
+        self.write_checkpoint()
+        if self.world.is_root:
+            self.run.open_log(self._copies(), continued=False)
+
+    def _resume(self, facts: dict[str, Any]) -> None:
+        changed = inputs.changes(facts["inputs"], self.fingerprints)
+        if changed and not self.options.allow_changes:
+            raise InputError(
+                f"since the run in {self.folder} was started, {', '.join(changed)} changed. Put that back, or give "
+                "--allow-changes to go on with the new input; the stored system is kept in any case"
+            )
+        run, arrays = self.run, read_checkpoint(self.folder).arrays
+        exact = [restore_dynamics(host, under(f"replicas/{host.replica}", arrays), run.loop.step) for host in run.hosts]
+        for state, graph in self.graphs.items():
+            graph.restore(under(f"biases/{state}", arrays), missing_ok=bool(changed))
+        run.restore_tasks(arrays)
+        for host in run.hosts:
+            host.reset()
+            host.graph.journal.cut_files()
+        all_exact = all(self.world.allgather("restored", all(exact)))
+        if self.world.is_root:
+            if not all_exact:
+                message = (
+                    "the platform or OpenMM has changed: resuming from the portable state, with new random numbers"
+                )
+                warnings.warn(message, BiasEngineWarning, stacklevel=2)
+            has_log = (self.folder / layout.LOG).exists()
+            if run.loop.step and not has_log:
+                warnings.warn(f"{layout.LOG} is gone; a new one begins at this step", BiasEngineWarning, stacklevel=2)
+            run.open_log(self._copies(), has_log, restored="exactly" if all_exact else "portably", changed=changed)
+            self._start_trajectories()
+
+    def _start_trajectories(self) -> None:
+        if self.trajectories:
+            self.trajectories.start()
+
+    def _copies(self) -> dict[str, bytes]:
+        return inputs.copies(self.job, [self.job.path, *self.bias_files])
+
+    def _clear_folder(self) -> None:
+        """Remove a run that is overwritten. Text outputs are backed up instead, when they are first written."""
+        if not holds_run(self.folder):
+            return
+        names = (layout.LOG, layout.PREVIOUS_CHECKPOINT, layout.CHECKPOINT, layout.TOPOLOGY)
+        with writing(self.folder):
+            for path in [*(self.folder / name for name in names), *self.folder.glob("trajectory.[0-9]*.xtc")]:
+                path.unlink(missing_ok=True)
+            shutil.rmtree(self.folder / layout.SYSTEM, ignore_errors=True)
