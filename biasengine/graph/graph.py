@@ -69,7 +69,8 @@ class Graph:
 
     def hand_over(self, biases: Iterable[Bias]) -> None:
         """Leave the forces of these biases to somebody else. They are still evaluated where they are needed."""
-        self.applied = [bias for bias in self.biases if bias not in set(biases)]
+        others = set(biases)
+        self.applied = [bias for bias in self.biases if bias not in others]
         self._plans: dict[tuple[object, ...], Plan] = {}
         self._steps: dict[tuple[object, ...], _Step] = {}
         self._force_strides = sorted({b.stride for b in self.applied} | {a.observe_every for a in self._observers})

@@ -52,7 +52,8 @@ class Progress:
 
     def _print(self, ending: str, newline: bool) -> None:
         step = self.step
-        line = f"step {step:,} of {self.last_step:,} ({step * self.timestep:,.6g} ps), {self.ns_per_day:,.{0 if self.ns_per_day >= 100 else 2}f} ns/day"
+        speed = f"{self.ns_per_day:,.0f}" if self.ns_per_day >= 100 else f"{self.ns_per_day:.3g}"
+        line = f"step {step:,} of {self.last_step:,} ({step * self.timestep:,.6g} ps), {speed} ns/day"
         if not self.quiet:
             print("\r\033[K" * self._on_terminal + line + ending, end="\n" * newline, flush=True)
 
