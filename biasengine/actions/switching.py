@@ -29,7 +29,7 @@ _PARAMETERS = {
     "COSINUS": ("R_0*",),
     "CUSTOM": ("R_0*", "FUNC*"),
 }
-_NO_CUTOFF = 1e100
+_NO_CUTOFF = 1e9  # in units of r_0; its 32nd power is still finite
 
 
 @dataclass(frozen=True)
@@ -60,6 +60,8 @@ class Switch:
             raise InputError("D_MAX must be above D_0 and above 0")
         if self.kind == "RATIONAL" and (self.nn == self.mm or min(self.nn, self.mm) < 1):
             raise InputError("NN and MM must differ and be at least 1")
+        if self.beta == 0:
+            raise InputError("BETA must not be 0")
         if self.kind == "SMAP" and min(self.a, self.b) < 1:
             raise InputError("A and B must be at least 1")
         if self.kind == "CUSTOM" and self._uses_square and self.d_0:
@@ -114,7 +116,7 @@ class Switch:
         origin, rate = (self.lambda_ * self.ref, self.beta) if self.kind == "Q" else (self.d_0, 1 / self.r_0)
         flat = -1.0 if self.kind == "CUSTOM" and self._uses_square else self.d_0
         exponents = (self.a, self.b) if self.kind == "SMAP" else (self.nn, self.mm)
-        cutoff = min(self.d_max, _NO_CUTOFF)
+        cutoff = min(self.d_max, _NO_CUTOFF / abs(rate))
         return [getattr(kernels, self.kind), origin, rate, flat, cutoff, *self.scale_and_shift, *exponents]
 
 

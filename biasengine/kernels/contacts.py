@@ -11,11 +11,12 @@ import math
 import numpy as np
 
 from biasengine.arrays import Floats, Ints
+from biasengine.kernels.geometry import Vector, dot, mix
 from biasengine.kernels.jit import inline, kernel
 from biasengine.kernels.periodic import INFO, INVERSE, OPEN, TRICLINIC, separation
 from biasengine.kernels.switching import CUTOFF, switch_one, switch_sum
 
-ATOMS_PER_CELL = 24
+ATOMS_PER_CELL = 8
 TILE = 520  # pairs; not a power of two, which would put all rows of a tile in the same sets of the cache
 FAR = 1e150  # a distance beyond every cutoff
 # A table of atoms has these rows: position, gradient, the atom's row in the frame, and its place in the sorted order.
@@ -23,26 +24,37 @@ GRADIENT, ROW, PLACE = 3, 6, 7
 COUNT, REACH, WRAPS = range(3)  # the rows of a grid, each for three axes
 
 
+@inline
+def _wrap(points: Floats, cell: Floats, axis: int, turns: Floats) -> None:
+    """Move points into one period of a lattice vector, starting in their widest gap so that a molecule stays whole."""
+    by_vector, occupied = _column(cell, INVERSE, axis), 0
+    for i in range(len(turns)):
+        turns[i] = dot(_column(points, 0, i), by_vector)
+        occupied |= 1 << (int(32.0 * (turns[i] - np.floor(turns[i]))) & 31)
+    gap = widest = start = 0
+    for n in range(64):
+        gap = 0 if occupied >> (n & 31) & 1 else gap + 1
+        if gap > widest:
+            widest, start = gap, n
+    for i in range(len(turns)):
+        whole = np.floor(turns[i] - start / 32)
+        turns[i] -= whole
+        points[0, i], points[1, i], points[2, i] = mix(1.0, _column(points, 0, i), -whole, _row(cell, axis))
+
+
 @kernel
 def _lay_grid(points: Floats, cell: Floats, periodic: bool, cutoff: float, grid: Ints, cells: Ints) -> None:
-    """Fill `grid` and each point's cell. Periodic points move to the images around the first of them."""
+    """Fill `grid` and each point's cell. It covers the points alone, and wraps only where they meet their images."""
     along = points.copy()
-    if periodic:
-        for i in range(points.shape[1]):
-            x, y, z = along[0, i] - points[0, 0], along[1, i] - points[1, 0], along[2, i] - points[2, 0]
-            for axis in range(3):
-                turns = x * cell[INVERSE, axis] + y * cell[INVERSE + 1, axis] + z * cell[INVERSE + 2, axis]
-                along[axis, i] = turns - np.rint(turns)
-                for k in range(3):
-                    points[k, i] -= np.rint(turns) * cell[axis, k]
     bounds = np.empty((3, 3))  # for each axis: where the grid starts, its span, and that span as a distance
     for axis in range(3):
+        width = 1.0
+        if periodic:
+            _wrap(points, cell, axis, along[axis])
+            width /= math.sqrt(dot(_column(cell, INVERSE, axis), _column(cell, INVERSE, axis)))
         low = high = along[axis, 0]
         for i in range(points.shape[1]):
             low, high = min(low, along[axis, i]), max(high, along[axis, i])
-        width = 1.0
-        if periodic:
-            width /= math.sqrt(cell[3, axis] ** 2 + cell[4, axis] ** 2 + cell[5, axis] ** 2)
         grid[WRAPS, axis] = periodic and not (1.0 - high + low) * width > cutoff
         span = 1.0 if grid[WRAPS, axis] else high - low + 1e-9
         bounds[axis, 0], bounds[axis, 1], bounds[axis, 2] = low, span, span * width
@@ -50,7 +62,7 @@ def _lay_grid(points: Floats, cell: Floats, periodic: bool, cutoff: float, grid:
     while max(bounds[0, 2], edge) * max(bounds[1, 2], edge) * max(bounds[2, 2], edge) > limit * edge**3:
         edge *= 1.1
     for axis in range(3):
-        count = int(bounds[axis, 2] / edge) if 2.0 < bounds[axis, 2] / edge <= limit else 1
+        count = int(bounds[axis, 2] / edge) if bounds[axis, 2] > edge else 1
         reach = int(min(count, cutoff * count / bounds[axis, 2] + 1.0)) if count > 1 else 0
         if 2 * reach + 1 >= count if grid[WRAPS, axis] else reach + 1 >= count:
             count, reach = 1, 0  # every cell would be within reach of every other
@@ -80,58 +92,80 @@ def _within_reach(grid: Ints, axis: int, centre: int) -> tuple[int, int]:
     return (low, high) if grid[WRAPS, axis] else (max(low, 0), min(high, grid[COUNT, axis]))
 
 
+@inline
+def _extent(atoms: Floats, x: int, start: int, end: int) -> tuple[float, float]:
+    """The middle of a coordinate's range, and half its width."""
+    low = high = atoms[x, start]
+    for i in range(start, end):
+        low, high = min(low, atoms[x, i]), max(high, atoms[x, i])
+    return 0.5 * (low + high), 0.5 * (high - low)
+
+
 @kernel
-def _gather(atoms: Floats, starts: Ints, grid: Ints, home: int, first: int, lowest: int, near: Floats) -> int:
-    """Copy the atoms within reach of cell `home` to `near`, from the group whose cells start at `first`."""
+def _gather(atoms: Floats, starts: Ints, grid: Ints, home: int, first: int, cutoff: float, near: Floats) -> int:
+    """Copy the atoms that may be in contact with cell `home` to `near`, from the group whose cells start at `first`."""
     nx, ny, nz = grid[COUNT, 0], grid[COUNT, 1], grid[COUNT, 2]
-    count = 0
+    start, end, count = starts[home], starts[home + 1], 0
+    (x, dx), (y, dy), (z, dz) = (
+        _extent(atoms, 0, start, end),
+        _extent(atoms, 1, start, end),
+        _extent(atoms, 2, start, end),
+    )
     for a in range(*_within_reach(grid, 0, home // (ny * nz))):
         for b in range(*_within_reach(grid, 1, home // nz % ny)):
             column = first + (a % nx * ny + b % ny) * nz
             for c in range(*_within_reach(grid, 2, home % nz)):
                 other = column + (c + nz if c < 0 else c - nz if c >= nz else c)
-                for place in range(max(starts[other], lowest), starts[other + 1]):
-                    source, target = np.uint64(place), np.uint64(count)
-                    for x in range(3):
-                        near[x, target], near[GRADIENT + x, target] = atoms[x, source], 0.0
-                    near[ROW, target], near[PLACE, target] = atoms[ROW, source], place
-                    count += 1
+                for place in range(np.uint64(max(starts[other], start)), np.uint64(starts[other + 1])):
+                    u, v, w = _column(atoms, 0, place)
+                    gap = max(abs(u - x) - dx, 0.0), max(abs(v - y) - dy, 0.0), max(abs(w - z) - dz, 0.0)
+                    near[PLACE, np.uint64(count)] = place
+                    count += not dot(gap, gap) > cutoff * cutoff * (1.0 + 1e-9)
+    for j in range(np.uint64(count)):
+        place = np.uint64(near[PLACE, j])
+        near[0, j], near[1, j], near[2, j] = _column(atoms, 0, place)
+        near[3, j], near[4, j], near[5, j], near[ROW, j] = 0.0, 0.0, 0.0, atoms[ROW, place]
     return count
+
+
+@inline
+def _row(array: Floats, i: int) -> Vector:
+    return array[i, 0], array[i, 1], array[i, 2]
+
+
+@inline
+def _column(array: Floats, i: int, k: int) -> Vector:
+    return array[i, k], array[i + 1, k], array[i + 2, k]
 
 
 @kernel
 def _nearest_images(tile: Floats, count: int, cell: Floats, cutoff: float) -> None:
     """`periodic.nearest_image` for a tile. Vectors that are beyond the cutoff anyway may be left longer."""
-    (ax, ay, az), (bx, by, bz), (cx, cy, cz) = _row(cell, 0), _row(cell, 1), _row(cell, 2)
-    (xa, xb, xc), (ya, yb, yc), (za, zb, zc) = _row(cell, 3), _row(cell, 4), _row(cell, 5)
-    for k in range(count):
-        x, y, z = tile[0, k], tile[1, k], tile[2, k]
-        a, b = np.rint(x * xa + y * ya + z * za), np.rint(x * xb + y * yb + z * zb)
-        c = np.rint(x * xc + y * yc + z * zc)
-        tile[0, k], tile[1, k] = x - a * ax - b * bx - c * cx, y - a * ay - b * by - c * cy
-        tile[2, k] = z - a * az - b * bz - c * cz
-    densest = max(xa * xa + ya * ya + za * za, xb * xb + yb * yb + zb * zb, xc * xc + yc * yc + zc * zc)
-    if cell[INFO, 0] != TRICLINIC or 4.0 * cutoff * cutoff * densest < 1.0:
+    a, b, c = _row(cell, 0), _row(cell, 1), _row(cell, 2)
+    by_a, by_b, by_c = _column(cell, INVERSE, 0), _column(cell, INVERSE, 1), _column(cell, INVERSE, 2)
+    for k in range(np.uint64(count)):
+        d = _column(tile, 0, k)
+        lattice = mix(np.rint(dot(d, by_a)), a, np.rint(dot(d, by_b)), b)
+        tile[0, k], tile[1, k], tile[2, k] = mix(1.0, mix(1.0, d, -1.0, lattice), -np.rint(dot(d, by_c)), c)
+    if cell[INFO, 0] != TRICLINIC or 4.0 * cutoff**2 * max(dot(by_a, by_a), dot(by_b, by_b), dot(by_c, by_c)) < 1.0:
         return
     # The cell is reduced, so the nearest image is now at most one step away along each of its vectors.
-    for k in range(count):
-        x, y, z = tile[0, k], tile[1, k], tile[2, k]
-        best = dx = dy = dz = 0.0
-        for i, j, m in _STEPS:
-            u, v, w = i * ax + j * bx + m * cx, i * ay + j * by + m * cy, i * az + j * bz + m * cz
-            along = x * u + y * v + z * w
-            gain, sign = abs(along) - 0.5 * (u * u + v * v + w * w), math.copysign(1.0, along)
-            if gain > best:
-                best, dx, dy, dz = gain, sign * u, sign * v, sign * w
-        tile[0, k], tile[1, k], tile[2, k] = x - dx, y - dy, z - dz
-
-
-_STEPS = tuple((n // 9 - 1.0, n // 3 % 3 - 1.0, n % 3 - 1.0) for n in range(13))
+    for k in range(np.uint64(count)):
+        tile[3, k] = 0.0  # the best gain so far
+        tile[4, k], tile[5, k], tile[6, k] = _column(tile, 0, k)
+    for n in range(13):
+        step = mix(1.0, mix(n // 9 - 1.0, a, n // 3 % 3 - 1.0, b), n % 3 - 1.0, c)
+        if abs(dot(a, step)) + abs(dot(b, step)) + abs(dot(c, step)) > dot(step, step) * (1.0 + 1e-12):
+            _try_step(tile, count, step)
 
 
 @inline
-def _row(cell: Floats, i: int) -> tuple[float, float, float]:
-    return cell[i, 0], cell[i, 1], cell[i, 2]
+def _try_step(tile: Floats, count: int, step: Vector) -> None:
+    for k in range(np.uint64(count)):
+        d, best, best_gain = _column(tile, 4, k), _column(tile, 0, k), tile[3, k]
+        gain, moved = abs(dot(d, step)) - 0.5 * dot(step, step), mix(1.0, d, math.copysign(1.0, -dot(d, step)), step)
+        tile[0, k], tile[1, k], tile[2, k] = moved if gain > best_gain else best
+        tile[3, k] = max(gain, best_gain)
 
 
 Span = tuple[int, int]  # a start and a length
@@ -197,7 +231,7 @@ def all_pairs(
     for i in range(n_first, n):
         cells[i] += n_cells
     order, starts = _sort(cells, 2 * n_cells)
-    atoms, tile, total = np.empty((7, n)), np.empty((4, TILE)), 0.0
+    atoms, tile, total = np.empty((7, n)), np.empty((7, TILE)), 0.0
     for i in range(n):
         atoms[ROW, i] = rows[order[i]]
         for x in range(3):
@@ -206,7 +240,7 @@ def all_pairs(
     for home in range(n_cells):
         if starts[home] == starts[home + 1]:
             continue
-        count = _gather(atoms, starts, grid, home, n_cells if n_first < n else 0, starts[home], near)
+        count = _gather(atoms, starts, grid, home, n_cells if n_first < n else 0, FAR if wraps else cutoff, near)
         for column in range(0, count, 256):
             others = column, min(256, count - column)
             for first in range(starts[home], starts[home + 1], TILE // others[1]):

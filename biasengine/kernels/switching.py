@@ -9,6 +9,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from biasengine.arrays import Floats, Ints
 from biasengine.kernels.jit import inline, kernel
 from biasengine.kernels.tape import ADJOINT, RESULT, rewind_tape, run_tape
@@ -130,13 +132,13 @@ def _sum_even_rational(vectors: Floats, count: int, shape: Shape, n: int, m: int
     """With even exponents 2n and 2m and no offset, no square root is needed."""
     _, rate, _, cutoff, stretch, shift = shape
     total = 0.0
-    for k in range(count):
+    for k in range(np.uint64(count)):
         square = _square(vectors, k)
-        x = square * (rate * rate)
+        x = min(square, cutoff * cutoff) * (rate * rate)
         value, slope = _rational(x, _power(x, n - 1), _power(x, m - 1), n, m)
-        beyond = square > cutoff * cutoff
-        total += 0.0 if beyond else value * stretch + shift
-        vectors[3, k] = 0.0 if beyond else slope * (2.0 * rate * rate * stretch)
+        within = np.float64(square <= cutoff * cutoff)  # a branch here would keep the sum from vectorising
+        total += within * (value * stretch + shift)
+        vectors[3, k] = within * slope * (2.0 * rate * rate * stretch)
     return total
 
 

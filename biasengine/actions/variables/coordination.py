@@ -50,7 +50,7 @@ class Coordination(Switched, Variable, word="COORDINATION"):
         self.table = SwitchTable([self.function])
         if self.nlist and self.nl_cutoff and abs(left := self.table.at(self.nl_cutoff)[0]) > 1e-4:
             warnings.warn(
-                f"COORDINATION {self.label}: a pair at NL_CUTOFF still counts {left:.2g}. PLUMED drops the pairs beyond "
+                f"COORDINATION {self.label}: a pair at NL_CUTOFF still counts {left:.2g}. PLUMED drops pairs beyond "
                 "it and biasengine does not, so the values differ; set D_MAX in SWITCH to cut them off in both.",
                 BiasEngineWarning,
                 stacklevel=2,
