@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import math
 import time
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from os import PathLike
 from typing import Any
 
 import numpy as np
 
 from biasengine.arrays import Floats
-from biasengine.errors import InputError
-from biasengine.formats.fields import Block, header, period_constants
+from biasengine.errors import BiasEngineWarning, InputError
+from biasengine.formats.fields import Block, header, period_constants, read_blocks
+from biasengine.formats.text import read_text
 
 Periods = Mapping[str, tuple[float, float] | None]  # the variables by name, in order
 EXACT = "%23.16g"
@@ -94,6 +97,16 @@ class HillsFormat:
         ending = f" {self.fmt}" % self.bias_factor + (f" {int(time.time())}" if self.clock else "") + "\n"
         template = f" {self.fmt}" * table.shape[1] + ending
         return [template % tuple(row) for row in table.tolist()]
+
+
+def read_history(path: str | PathLike[str]) -> list[Block]:
+    """The blocks of a file that a run may be writing, or was killed while writing."""
+    whole, _, unended = read_text(path).rpartition("\n")
+    blocks = read_blocks(path, whole)
+    if blocks and 0 < len(unended.partition("#")[0].split()) < len(blocks[-1].names):
+        warnings.warn(f"{path}: its last line is unfinished, and is left out", BiasEngineWarning, stacklevel=2)
+        return blocks
+    return read_blocks(path, f"{whole}\n{unended}") if unended.strip() else blocks
 
 
 def same_period(first: tuple[float, float] | None, second: tuple[float, float] | None) -> bool:

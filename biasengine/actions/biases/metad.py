@@ -10,7 +10,7 @@ from biasengine.actions.hills.landscapes import grid_from_file
 from biasengine.actions.hills.metadynamics import Family, Metadynamics
 from biasengine.arrays import Floats
 from biasengine.errors import InputError
-from biasengine.formats.fields import read_blocks
+from biasengine.formats.hills import read_history
 from biasengine.graph.action import Collective
 from biasengine.graph.frame import Frame
 from biasengine.graph.keywords import Flag, Integer, Number, Numbers, OptionalInputFile, Text, keyword
@@ -107,7 +107,7 @@ class MetaD(Metadynamics, word="METAD"):
         return [Family(self.arg, [0], self.file, interval, self.grid_wfile, self.grid_rfile)]
 
     def needs_temperature(self) -> bool:
-        return bool(self.gamma or self.dampfactor or self.target or self.calc_rct or self.acceleration)
+        return bool(self.biasfactor or self.dampfactor or self.target or self.calc_rct or self.acceleration)
 
     def tempering(self) -> float:
         return self.kt if self.gamma == 1.0 else super().tempering() or (self.dampfactor and self.kt * self.dampfactor)
@@ -142,7 +142,7 @@ class MetaD(Metadynamics, word="METAD"):
             self.advance_every = math.gcd(self.advance_every, self.fa_update_frequency, self.fa_max_pace)
         if self.acceleration_rfile and not scope.environment.resuming:
             path = history_file(scope, self.acceleration_rfile, False, "ACCELERATION_RFILE")
-            if not (blocks := [block for block in read_blocks(path) if block.rows]):
+            if not (blocks := [block for block in read_history(path) if block.rows]):
                 raise InputError("it holds no acceleration to continue from", path)
             self.first_acceleration = float(blocks[-1].column(f"{self.label}.acc")[-1])
             self.boost = self.first_acceleration * self.boosted_step

@@ -17,9 +17,8 @@ from biasengine.actions.hills.settings import HillSettings
 from biasengine.actions.hills.widths import Diffusion, Geometry, bounded
 from biasengine.arrays import Floats
 from biasengine.errors import InputError, RunError, located
-from biasengine.formats.fields import read_blocks
 from biasengine.formats.grids import grid_text, read_grid
-from biasengine.formats.hills import Hills, HillsFormat, Periods, all_hills, height_factor, plain_width
+from biasengine.formats.hills import Hills, HillsFormat, Periods, all_hills, height_factor, plain_width, read_history
 from biasengine.graph.action import Collective
 from biasengine.graph.frame import Frame
 from biasengine.graph.journal import TextFile
@@ -167,7 +166,7 @@ class Metadynamics(HillSettings):
                     landscape.fill(*read_grid(path, list(family.periods), f"{self.label}.bias"))
             elif restarts:
                 earlier = history_file(scope, self._hills_name(family, self.walkers_id), shared)
-                found.append(all_hills(read_blocks(earlier), family.periods))
+                found.append(all_hills(read_history(earlier), family.periods))
             file.write("")  # so that a run that ends before its first hill can be continued too
         if found:
             self._take(found, EARLIER, UNKNOWN)
@@ -292,7 +291,7 @@ class Metadynamics(HillSettings):
             "biasf": self.format.bias_factor,
             "adaptive": self.adaptive,
             "stretched": self.stretched,
-            "from_snapshot": any(family.grid_to_read for family in self.families),
+            "from_grid": any(family.grid_to_read for family in self.families),
             "families": [
                 {
                     "names": list(family.periods),

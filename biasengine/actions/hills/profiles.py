@@ -20,9 +20,7 @@ from biasengine.errors import BiasEngineWarning
 from biasengine.formats.grids import Axis
 from biasengine.formats.hills import Hills, HillsFormat, Periods, height_factor, plain_width
 from biasengine.formats.opes import kernel_lines, kernels_header
-from biasengine.kernels.hills import CUTOFF
 
-REACH = math.sqrt(2.0 * CUTOFF)  # of a hill, in units of σ
 _BINS = {1: 200, 2: 100, 3: 40}  # by the number of dimensions
 
 
@@ -58,12 +56,11 @@ def free_energy_profiles(
 
     The other variables of a METAD or OPES bias are integrated out; `joint` gives one surface over all of them
     instead, and so does a METAD that knows no temperature. An axis spans its period, its interval or the hills.
+    Where OPES has no kernels, the free energy is given as twice its BARRIER.
     """
     facts = json.loads(attributes["bias"])
-    if facts["from_snapshot"]:
-        message = (
-            f"{facts['table']} lacks the hills of the grid or state that the run began with, and so do its profiles"
-        )
+    if facts.get("from_grid"):
+        message = f"the profiles from {facts['table']} lack the grid that the run began with"
         warnings.warn(message, BiasEngineWarning, stacklevel=2)
     profiles = []
     for family in (family for family in _families(table, facts) if len(family.hills)):
@@ -132,7 +129,9 @@ def _surfaces(family: _Family, axes: list[Axis], facts: Mapping[str, Any], steps
         if "opes" in facts:
             # Kernels estimate a density: the unbiased one or, when exploring, that of the well-tempered ensemble.
             scale = facts["kt"] * (facts["bias_factor"] if facts["kind"] == "OPES_METAD_EXPLORE" else 1.0)
-            yield -scale * np.log(grid.values / (grid.values.max() or 1.0) + facts["opes"]["epsilon"])
+            with np.errstate(divide="ignore"):
+                surface = -scale * np.log(grid.values.clip(0.0) / (grid.values.max() or 1.0))
+            yield np.minimum(surface, 2.0 * facts["barrier"] or math.inf)
         else:
             yield -height_factor(facts["bias_factor"]) * grid.values
 
