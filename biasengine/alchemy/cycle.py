@@ -9,10 +9,11 @@ import numpy as np
 from biasengine.alchemy.dualset import DualSet, choose_dual_set
 from biasengine.alchemy.endstates import BASIN_HALF_WIDTH
 from biasengine.alchemy.hybrid import build_hybrid, hybrid_topology, two_copies, walls_of
+from biasengine.alchemy.ladder import PlannedSystem
 from biasengine.alchemy.molecule import dihedrals, wrap
 from biasengine.alchemy.path import rfepr_path
 from biasengine.alchemy.pilot import Frame, Walker, most_populated
-from biasengine.alchemy.problem import Ladder, Problem, build_ladder
+from biasengine.alchemy.problem import Problem, build_ladder
 from biasengine.arrays import Floats
 from biasengine.errors import RunError
 from biasengine.structures.selections import select_mdtraj
@@ -25,7 +26,7 @@ def dual_set_of(problem: Problem) -> DualSet:
     return choose_dual_set(problem.molecule, problem.ends, problem.start.positions, chosen)
 
 
-def rfepr_ladder(problem: Problem) -> Ladder:
+def rfepr_ladder(problem: Problem) -> PlannedSystem:
     dual, start = dual_set_of(problem), problem.start
     turned = dual.turned(start.positions, problem.ends.turns)
     guess = np.array([dihedrals(x, [r.atoms for r in dual.restraints]) for x in (start.positions, turned)])
@@ -50,7 +51,7 @@ def _find_references(problem: Problem, dual: DualSet, scout: Walker) -> Floats:
     first, last = margin, len(scout.path.stages) - margin
     symmetries = [restraint.symmetry for restraint in dual.restraints]
     initial, final = ([copy.atoms(r.atoms) for r in dual.restraints] for copy in two_copies(dual))
-    scout.begin(first, minimize=True)
+    scout.begin(first, problem.minimize)
     before = most_populated(scout, initial, symmetries, steps)
     scout.walk(first, last, steps // 8)
     after = most_populated(scout, final, symmetries, steps)

@@ -13,14 +13,16 @@ from openmm import unit
 
 from biasengine.alchemy.molecule import Quad, dihedrals, wrap
 from biasengine.alchemy.path import Path
-from biasengine.alchemy.switches import EnergyRow, Switchboard
+from biasengine.alchemy.switches import EnergyRow, Parameters, Switchboard, groups_on
 from biasengine.arrays import Floats
-from biasengine.errors import RunError
+from biasengine.errors import InputError, RunError
+from biasengine.graph.quantities import BOLTZMANN
 from biasengine.hosts.states import box_of
 
 _STOPS_PER_STAGE = 8
 _SAMPLES_PER_STOP = 40
 _SPACING = 1.3  # standard deviation of the work between neighbours, in kT; about half of the swaps succeed
+_MOST_STATES = 300
 _KERNEL = 30.0  # concentration of the von Mises kernel that smooths a histogram of angles; about 10° wide
 
 
@@ -49,12 +51,13 @@ class Walker:
         state = self.state(place)
         for name, value in state.items():
             self.context.setParameter(name, value)
-        self.context.getIntegrator().setIntegrationForceGroups(self.board.groups_on(state))
+        self.context.getIntegrator().setIntegrationForceGroups(groups_on(self.board.switches, state))
 
-    def begin(self, place: float, minimize: bool = False) -> None:
+    def begin(self, place: float, minimize: int = 0) -> None:
+        """Minimise for so many iterations, and draw velocities."""
         self.move_to(place)
         if minimize:
-            openmm.LocalEnergyMinimizer.minimize(self.context, 100.0, 200)
+            openmm.LocalEnergyMinimizer.minimize(self.context, 100.0, minimize)
         integrator = self.context.getIntegrator()
         self.context.setVelocitiesToTemperature(integrator.getTemperature(), integrator.getRandomNumberSeed())
 
@@ -97,28 +100,50 @@ def most_populated(walker: Walker, torsions: Sequence[Quad], symmetries: Sequenc
     return np.array(peaks)
 
 
-def place_states(walker: Walker, steps_per_stage: int, kt: float, backward: bool) -> tuple[list[float], list[Frame]]:
+def place_states(
+    walker: Walker, steps_per_stage: int, backward: bool, fewest: int, count: int | None
+) -> tuple[list[float], list[Frame]]:
     """Places on the path at equal thermodynamic length within each leg, and a frame to start each from.
 
-    The walker must be at the start of the path, or at its end if it is to go `backward`.
+    The walker must be at the start of the path, or at its end if it is to go `backward`. There are `count` places, or
+    else as many as good overlap needs and at least `fewest`.
     """
-    count = len(walker.path.stages)
-    stops = np.linspace(0, count, count * _STOPS_PER_STAGE + 1)
+    stages = len(walker.path.stages)
+    stops = np.linspace(0, stages, stages * _STOPS_PER_STAGE + 1)
     order = slice(None, None, -1 if backward else 1)
-    surveys = [_survey(walker, stop, steps_per_stage // _STOPS_PER_STAGE, kt) for stop in stops[order]][order]
+    surveys = [_survey(walker, stop, steps_per_stage // _STOPS_PER_STAGE) for stop in stops[order]][order]
     lengths = np.cumsum([0.0] + [before[1] + after[0] + 1e-9 for (before, _), (after, _) in pairwise(surveys)])
+    boundaries = walker.path.boundaries()
+    meetings = np.interp(boundaries, stops, lengths)
     places = [0.0]
-    for first, last in pairwise(walker.path.boundaries()):
-        start, end = np.interp([first, last], stops, lengths)
-        marks = np.linspace(start, end, int(np.ceil((end - start) / _SPACING)) + 1)[1:-1]
-        places += [*np.interp(marks, lengths, stops).tolist(), float(last)]
+    for leg, gaps in enumerate(_share_gaps(np.diff(meetings), fewest, count)):
+        marks = np.linspace(meetings[leg], meetings[leg + 1], gaps + 1)[1:-1]
+        places += [*np.interp(marks, lengths, stops).tolist(), float(boundaries[leg + 1])]
     return places, [surveys[round(place * _STOPS_PER_STAGE)][1] for place in places]
 
 
-def _survey(walker: Walker, place: float, steps: int, kt: float) -> tuple[Floats, Frame]:
+def _share_gaps(lengths: Floats, fewest: int, count: int | None) -> list[int]:
+    """How many gaps between states each leg gets. The widest gaps are always divided first."""
+    if count is None:
+        if not lengths.sum() < _MOST_STATES * _SPACING:
+            raise RunError(
+                f"the pilot run calls for more than {_MOST_STATES} states, so the change is too large to converge, or "
+                "the dual set runs into other atoms in its final conformation"
+            )
+        count = max(fewest, int(np.ceil(lengths / _SPACING).sum()) + 1)
+    if count <= len(lengths):
+        raise InputError(f"{len(lengths)} legs need at least {len(lengths) + 1} replicas")
+    gaps = np.ones(len(lengths), dtype=np.int64)
+    while gaps.sum() < count - 1:
+        gaps[np.argmax(lengths / gaps)] += 1
+    return gaps.tolist()
+
+
+def _survey(walker: Walker, place: float, steps: int) -> tuple[Floats, Frame]:
     """The spread of the work, in kT, of going half way to the stop before and half way to the stop after."""
     half = 0.5 / _STOPS_PER_STAGE
     row = EnergyRow(walker.board.switches, [walker.path.at(place + shift) for shift in (0, -half, half)])
     walker.move_to(place)
     energies = np.array([row(walker.context) for _ in walker.sample(steps, _SAMPLES_PER_STOP)])
+    kt = BOLTZMANN * walker.context.getIntegrator().getTemperature().value_in_unit(unit.kelvin)
     return np.std(energies[:, 1:] - energies[:, :1], axis=0, ddof=1) / kt, walker.frame()

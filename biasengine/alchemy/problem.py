@@ -9,13 +9,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from openmm import unit
 
 from biasengine.alchemy.endstates import EndStates, compare
+from biasengine.alchemy.ladder import Plan, PlannedSystem
 from biasengine.alchemy.molecule import Molecule
 from biasengine.alchemy.pilot import Frame, Walker, place_states
 from biasengine.alchemy.settings import RfeprTable
-from biasengine.alchemy.switches import Parameters, Switch
 from biasengine.analysis.legs import Leg
 from biasengine.arrays import Floats
 from biasengine.errors import InputError
@@ -30,30 +29,30 @@ class Problem:
     molecule: Molecule
     ends: EndStates
     new_context: Callable[[Any], Any]  # for a System, with a thermostat
+    minimize: int  # iterations
+    ranks: int  # each needs a state
+    count: int | None  # of states, if the user has fixed it
 
     @property
     def start(self) -> Frame:
         return Frame(*self.plain.starts[0])
 
 
-@dataclass(frozen=True)
-class Ladder:
-    prepared: Prepared  # with a start for each state
-    switches: list[Switch]
-    states: list[Parameters]
-    legs: list[Leg]
-    setup: dict[str, Any]  # what was chosen, for result.json
-
-
-def pose(plain: Prepared, settings: RfeprTable, new_context: Callable[[Any], Any]) -> Problem:
+def pose(
+    plain: Prepared,
+    settings: RfeprTable,
+    new_context: Callable[[Any], Any],
+    minimize: int,
+    ranks: int,
+    count: int | None,
+) -> Problem:
     if settings.release and not settings.basin:
         raise InputError("release needs basins to release")
     molecule = Molecule(plain.topology)
     final = read_final(settings.final, molecule) if settings.final else None
     basins, targets = [b.from_zero() for b in settings.basin], [t.from_zero() for t in settings.target]
-    return Problem(
-        plain, settings, molecule, compare(molecule, plain.starts[0][0], final, basins, targets), new_context
-    )
+    ends = compare(molecule, plain.starts[0][0], final, basins, targets)
+    return Problem(plain, settings, molecule, ends, new_context, minimize, ranks, count)
 
 
 def read_final(path: Path, molecule: Molecule) -> Floats:
@@ -80,13 +79,12 @@ def read_final(path: Path, molecule: Molecule) -> Floats:
 
 def build_ladder(
     problem: Problem, walker: Walker, topology: Any, masses: Floats, setup: dict[str, Any], backward: bool
-) -> Ladder:
+) -> PlannedSystem:
     """Run the pilot along the walker's path, and put states on it."""
-    temperature = walker.context.getIntegrator().getTemperature()
-    kt = (unit.MOLAR_GAS_CONSTANT_R * temperature).value_in_unit(unit.kilojoule_per_mole)
-    places, frames = place_states(walker, problem.settings.pilot_steps, kt, backward)
-    meetings = pairwise(places.index(place) for place in walker.path.boundaries())
-    legs = [Leg(s.name, s.symbol, *ends, s.counted) for s, ends in zip(walker.path.stretches, meetings, strict=True)]
-    prepared = Prepared(walker.board.system, topology, [(frame.positions, frame.box) for frame in frames], masses)
-    setup = {**setup, "stages": walker.path.stages, "places": places}
-    return Ladder(prepared, walker.board.switches, [walker.state(place) for place in places], legs, setup)
+    path = walker.path
+    places, frames = place_states(walker, problem.settings.pilot_steps, backward, problem.ranks, problem.count)
+    meetings = pairwise(places.index(place) for place in path.boundaries())
+    legs = [Leg(s.name, s.symbol, *ends, s.counted) for s, ends in zip(path.stretches, meetings, strict=True)]
+    setup = {**setup, "stages": path.stages, "places": places}
+    plan = Plan(walker.board.switches, [walker.state(place) for place in places], legs, setup)
+    return PlannedSystem(walker.board.system, topology, [(f.positions, f.box) for f in frames], masses, plan)

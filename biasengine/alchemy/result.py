@@ -7,6 +7,7 @@ from typing import Any
 
 from biasengine.analysis.legs import CycleEstimate, Value, least_overlap
 
+RESULT = "result.json"
 FORMAT_VERSION = 1
 _KJ_PER_KCAL = 4.184
 

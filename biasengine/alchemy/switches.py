@@ -50,9 +50,10 @@ class Switchboard:
         self.assign(force, switch)
         self.system.addForce(force)
 
-    def groups_on(self, state: Parameters) -> int:
-        """The bit mask of the force groups that a step in this state needs. Most are zero in most states."""
-        return sum(1 << group for group, switch in enumerate(self.switches) if switch.is_on(state))
+
+def groups_on(switches: Sequence[Switch], state: Parameters) -> int:
+    """The bit mask of the force groups that a step in this state needs. Most are zero in most states."""
+    return sum(1 << group for group, switch in enumerate(switches) if switch.is_on(state))
 
 
 class EnergyRow:

@@ -9,20 +9,22 @@ from itertools import pairwise
 import numpy as np
 
 from biasengine.alchemy.endstates import BASIN_HALF_WIDTH, Basin
+from biasengine.alchemy.ladder import PlannedSystem
 from biasengine.alchemy.molecule import wrap
 from biasengine.alchemy.path import Path, Stretch, basins_held, with_release
 from biasengine.alchemy.pilot import Walker
-from biasengine.alchemy.problem import Ladder, Problem, build_ladder
+from biasengine.alchemy.problem import Problem, build_ladder
 from biasengine.alchemy.settings import UmbrellaTable
 from biasengine.alchemy.switches import Parameters, Switch, Switchboard
 from biasengine.alchemy.wells import add_wells, distance_from, torsion_force
 from biasengine.arrays import Floats
 from biasengine.errors import InputError
 
+UMBRELLA = "umbrella sampling"
 _LONGEST_STAGE = np.radians(60)  # so that the pilot run moves in small steps
 
 
-def umbrella_ladder(problem: Problem, settings: UmbrellaTable) -> Ladder:
+def umbrella_ladder(problem: Problem, settings: UmbrellaTable) -> PlannedSystem:
     basins = problem.ends.basins
     corners = _corners(basins, settings.via)
     moving = [index for index in range(len(basins)) if np.ptp(corners[:, index]) > 1e-9]
@@ -33,8 +35,8 @@ def umbrella_ladder(problem: Problem, settings: UmbrellaTable) -> Ladder:
         add_wells(board, walls, (f"walls_{state}",), BASIN_HALF_WIDTH)
     path = _path(corners, moving, problem.settings.release)
     walker = Walker(problem.new_context(board.system), board, path, problem.start)
-    walker.begin(0, minimize=True)
-    setup = {"method": "umbrella sampling"}
+    walker.begin(0, problem.minimize)
+    setup = {"method": UMBRELLA}
     return build_ladder(problem, walker, problem.plain.topology, problem.plain.masses, setup, backward=False)
 
 

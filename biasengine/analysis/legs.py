@@ -48,6 +48,7 @@ class CycleEstimate:
     independent: float  # what those are worth in independent samples of the total
     forward: dict[float, Value]  # the total from this first fraction of the exchanges used
     backward: dict[float, Value]  # and from this last fraction
+    drifts: bool  # whether the two halves of the run disagree
     flags: list[str]  # reasons to distrust the result, whatever its error
 
 
@@ -64,6 +65,7 @@ def estimate_cycle(reduced: Floats, states: Ints, legs: Sequence[Leg], kt: float
     counted = [leg for leg in legs if leg.counted]
     series = kt * ladder.influence(counted[0].first, counted[-1].last)
     independent = len(series) / statistical_inefficiency(series)
+    drift = _drift_flags(series) if independent >= FEW_SAMPLES else []
     return CycleEstimate(
         total=between(counted[0].first, counted[-1].last),
         whole_ladder=between(legs[0].first, legs[-1].last),
@@ -75,7 +77,8 @@ def estimate_cycle(reduced: Floats, states: Ints, legs: Sequence[Leg], kt: float
         independent=independent,
         forward=_running(series),
         backward=_running(series[::-1]),
-        flags=[*_overlap_flags(ladder.overlap, legs), *_sampling_flags(series, independent)],
+        drifts=bool(drift),
+        flags=[*_overlap_flags(ladder.overlap, legs), *_length_flags(independent), *drift],
     )
 
 
@@ -100,9 +103,13 @@ def _overlap_flags(overlap: Floats, legs: Sequence[Leg]) -> list[str]:
     ]
 
 
-def _sampling_flags(series: Floats, independent: float) -> list[str]:
+def _length_flags(independent: float) -> list[str]:
     if independent < FEW_SAMPLES:
         return [f"only {independent:.0f} independent samples: the run is too short for its error bar to be trusted"]
+    return []
+
+
+def _drift_flags(series: Floats) -> list[str]:
     early, late = map(_mean, np.array_split(series, 2))
     if abs(late.delta_g - early.delta_g) > _DRIFT * np.hypot(early.error, late.error):
         return [f"not converged: the first half gives {early.delta_g:.2f} kJ/mol and the second {late.delta_g:.2f}"]

@@ -12,7 +12,7 @@ from biasengine.alchemy.endstates import Basin
 from biasengine.alchemy.hybrid import build_hybrid, two_copies
 from biasengine.alchemy.molecule import dihedrals, wrap
 from biasengine.alchemy.path import rfepr_path
-from biasengine.alchemy.switches import EnergyRow
+from biasengine.alchemy.switches import EnergyRow, groups_on
 from biasengine.errors import InputError
 
 KAPPA = 300.0
@@ -207,7 +207,7 @@ def test_the_row_of_energies_and_the_groups_left_on_give_the_full_energy(files):
     positions = case.both(*case.conformations)
     states = [case.path.at(place) for place in np.arange(0, len(case.path.stages) + 0.1, 0.5)]
     full = [energy(case.context, positions, state) for state in states]
-    needed = [energy(case.context, positions, state, case.board.groups_on(state)) for state in states]
+    needed = [energy(case.context, positions, state, groups_on(case.board.switches, state)) for state in states]
     before = dict(case.context.getParameters())
     assert EnergyRow(case.board.switches, states)(case.context) == pytest.approx(full, rel=1e-10)
     assert needed == pytest.approx(full, rel=1e-10)

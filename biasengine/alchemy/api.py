@@ -1,0 +1,96 @@
+"""The free energy between two conformations, in one call."""
+
+from __future__ import annotations
+
+import io
+import json
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal
+
+import openmm
+from openmm import app, unit
+
+from biasengine.alchemy.result import RESULT, FreeEnergy
+from biasengine.alchemy.sampling import FreeEnergyMethod
+from biasengine.errors import InputError
+from biasengine.runs.job import read_job
+from biasengine.runs.method import Options
+from biasengine.runs.run import run_job
+from biasengine.storage.files import replacing, writing
+
+
+def rfepr(
+    job: str | PathLike[str],
+    out: str | PathLike[str],
+    *,
+    method: Literal["rfepr", "umbrella"] = "rfepr",
+    ranks: int | None = None,
+    **options: Any,
+) -> FreeEnergy | None:
+    """Run a job in the folder `out`, write result.json there, and return the result (under MPI, on rank 0 only).
+
+    The options are `steps`, `seed`, `platform`, `wall_time` in seconds, `resume`, `overwrite`, `allow_changes` and
+    `quiet`.
+    """
+    if method not in ("rfepr", "umbrella"):
+        raise InputError(f"the method must be rfepr or umbrella, not {method!r}")
+    if "replicas" in options:
+        raise InputError("the number of states is set in the job file, as replicas.count")
+    sampler = FreeEnergyMethod(read_job(job), Options(Path(out), **options), method == "umbrella")
+    outcome = run_job(sampler, ranks)
+    if outcome is None:
+        return None
+    reached = sampler.watch.reached
+    estimate = sampler.estimate(sampler.watch.exchanges if reached else None)
+    flags = [f"the run stopped early because {outcome.stop_reason}"] if outcome.stop_reason and not reached else []
+    result = FreeEnergy.from_estimate(estimate, sampler.plan.setup, flags)
+    with replacing(Path(out, RESULT)) as temporary:
+        temporary.write_text(json.dumps(result.as_json(), indent=1), encoding="utf-8")
+    return result
+
+
+def write_job(
+    folder: str | PathLike[str], system: Any, topology: Any, initial: Any, final: Any = None, **tables: dict[str, Any]
+) -> Path:
+    """Write a job for an OpenMM System and the positions of two structures, and return its path.
+
+    Keywords are further tables of the job file, such as `dynamics={"temperature": 310}` or `rfepr={"dual": "resid 5"}`.
+    """
+    files = {"system.xml": openmm.XmlSerializer.serialize(system), "initial.pdb": _pdb_text(topology, initial)}
+    tables = {"rfepr": {}, **tables, "system": {"xml": "system.xml", "structure": "initial.pdb"}}
+    if final is not None:
+        files["final.pdb"] = _pdb_text(topology, final)
+        tables["rfepr"] = {"final": "final.pdb", **tables["rfepr"]}
+    files["job.toml"] = "".join(
+        f"[{name}]\n" + "".join(f"{p}\n" for p in _pairs(keys)) for name, keys in tables.items()
+    )
+    with writing(Path(folder)):
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        for name, text in files.items():
+            Path(folder, name).write_text(text, encoding="utf-8")
+    return Path(folder, "job.toml")
+
+
+def _pdb_text(topology: Any, positions: Any) -> str:
+    text = io.StringIO()
+    app.PDBFile.writeFile(
+        topology, positions if unit.is_quantity(positions) else positions * unit.nanometer, text, True
+    )
+    again = app.PDBFile(io.StringIO(text.getvalue())).topology
+    ours, theirs = ({frozenset((a.index, b.index)) for a, b in source.bonds()} for source in (topology, again))
+    if ours != theirs:
+        raise InputError("a PDB file cannot hold the bonds of this topology; write a job that names its own files")
+    return text.getvalue()
+
+
+def _pairs(table: dict[str, Any]) -> list[str]:
+    return [f"{key} = {_toml(value)}" for key, value in table.items()]
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"{{{', '.join(_pairs(value))}}}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_toml, value))}]"
+    return json.dumps(value, ensure_ascii=False, default=lambda number: number.tolist())
