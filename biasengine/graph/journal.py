@@ -54,7 +54,7 @@ class TextFile:
         """Put `text` in place of the whole file, atomically."""
         if not self.muted:
             if not back_up:
-                self.queue.clear()
+                self.queue = [edit for edit in self.queue if edit.kind == "back up and replace"]
             self.queue.append(Edit("back up and replace" if back_up else "replace", text.encode()))
 
 

@@ -33,6 +33,7 @@ class Environment:
     replica: int = 0
     replicas: int = 1
     seed: int = 0
+    first_step: int = 0  # of the whole run, even when it is resumed
     folder: Path = Path()  # where outputs go, and where a restart finds earlier ones
     input_folder: Path = Path()  # where a restart looks next
     restart: bool = False  # as if the input said RESTART

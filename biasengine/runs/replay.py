@@ -90,6 +90,7 @@ class Replay:
             replica=replica,
             replicas=self.replicas,
             seed=self.seed,
+            first_step=self.first_step,
             restart=self.restart,
         )
         host = ReplayHost(Graph(script.actions, environment), first, frames, str(path))

@@ -67,7 +67,7 @@ class LogWriter:
             for name in run.tables:
                 stored = run.table(name)
                 steps = stored["step"]
-                later = np.flatnonzero((steps >= step) | (steps < 0))
+                later = np.flatnonzero((steps >= step) | (steps == -1))
                 table = writer.tables[name] = _Table(
                     stored.attributes, rows=int(later[0]) if len(later) else len(steps)
                 )
