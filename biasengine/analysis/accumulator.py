@@ -78,6 +78,12 @@ class Trace(Accumulator):
         self.frames = np.concatenate([self.frames[old], frames[kept]])
         self.values = np.concatenate([self.values[old], values[kept]])
 
+    def column(self, index: int) -> Trace:
+        """The trace of one of several quantities."""
+        trace = Trace()
+        trace.frames, trace.values = self.frames, self.values[:, index]
+        return trace
+
 
 def _on_grid(frames: Ints) -> NDArray[np.bool_]:
     return np.floor(200 * np.log(frames + 0.5)) > np.floor(200 * np.log(frames - 0.5))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -10,6 +12,8 @@ from biasengine.analysis.weights import RunningWeights, checked_log_weights, nor
 from biasengine.arrays import Floats, Ints
 
 _FEWEST_BLOCKS = 4
+
+Function = Callable[[Floats], Floats]  # acts along the last axis
 
 
 class BlockAverage(Accumulator):
@@ -57,19 +61,27 @@ class BlockAverage(Accumulator):
         The errors grow with the length, and level off once the blocks are independent. If they never do, the run is
         too short to know its error.
         """
-        lengths, errors = [], []
-        length, means, logs = self.block_length, self.block_means, self.block_log_weights
-        while self.weights.frames >= _FEWEST_BLOCKS * length:
-            lengths.append(length)
-            errors.append(_jackknife(means, logs))
-            length, (means, logs) = 2 * length, _merged(means, logs)
-        return np.array(lengths, dtype=np.int64), np.reshape(errors, (-1, self.block_means.shape[1]))
+        levels = list(self._levels())
+        errors = [_jackknife(means, logs, np.asarray) for _, means, logs in levels]
+        return np.array([level[0] for level in levels], dtype=np.int64), np.reshape(errors, (-1, self.mean.size))
+
+    def estimate(self, function: Function = np.asarray) -> tuple[Floats, Floats]:
+        """A function of the means, and its standard error from the longest blocks of which there are eight or more."""
+        levels = list(self._levels())
+        with np.errstate(divide="ignore", invalid="ignore"):
+            value = function(self.mean)
+            return value, _jackknife(*levels[-2][1:], function) if len(levels) > 1 else np.full_like(value, np.nan)
 
     @property
     def error(self) -> Floats:
-        """The standard error from the longest blocks of which there are at least eight; NaN if there are too few."""
-        errors = self.block_errors()[1]
-        return errors[-2] if len(errors) > 1 else np.full(self.block_means.shape[1], np.nan)
+        """The standard error of the mean; NaN if there are too few frames."""
+        return self.estimate()[1]
+
+    def _levels(self) -> Iterator[tuple[int, Floats, Floats]]:
+        length, means, logs = self.block_length, self.block_means, self.block_log_weights
+        while self.weights.frames >= _FEWEST_BLOCKS * length:
+            yield length, means, logs
+            length, (means, logs) = 2 * length, _merged(means, logs)
 
     def _frames(self, values: ArrayLike) -> Floats:
         return as_frames(values, self.block_means.shape[1:])
@@ -86,6 +98,14 @@ class BlockAverage(Accumulator):
             self.block_means, self.block_log_weights = _padded(self.block_means, self.block_log_weights, missing)
 
 
+def levels_off(errors: Floats) -> bool:
+    """Whether errors against doubling block lengths have stopped growing.
+
+    The last two are set against the two before. They double if the blocks are far too short.
+    """
+    return bool(len(errors) >= 4 and errors[-2:].mean() <= 1.4 * errors[-4:-2].mean())
+
+
 def _padded(means: Floats, logs: Floats, blocks: int) -> tuple[Floats, Floats]:
     return np.concatenate([means, np.zeros((blocks, means.shape[1]))]), np.append(logs, np.full(blocks, -np.inf))
 
@@ -96,10 +116,10 @@ def _merged(means: Floats, logs: Floats) -> tuple[Floats, Floats]:
     return shares[:, :1] * means[::2] + shares[:, 1:] * means[1::2], np.logaddexp(logs[::2], logs[1::2])
 
 
-def _jackknife(means: Floats, logs: Floats) -> Floats:
+def _jackknife(means: Floats, logs: Floats, function: Function) -> Floats:
     """Leaving out one block at a time stays honest when a few blocks carry most of the weight."""
     means, logs = means[logs > -np.inf], logs[logs > -np.inf]
     if len(logs) < 2:
         return np.full(means.shape[1], np.nan)
     left_out = normalized(np.where(np.eye(len(logs), dtype=bool), -np.inf, logs)) @ means
-    return np.sqrt((len(logs) - 1) * left_out.var(axis=0))
+    return np.sqrt((len(logs) - 1) * function(left_out).var(axis=0))

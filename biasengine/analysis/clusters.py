@@ -6,7 +6,7 @@ Memory is bounded: there is a limit on the number of clusters, and overlaps use 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -111,28 +111,36 @@ class Overlaps:
     density_pairs: Floats
 
 
-def overlaps(
-    samples: Sequence[FrameSample], thresholds: Sequence[float], superpose: bool = True, fraction: float = 1.0
-) -> Overlaps:
-    """How far the replicas have seen the same conformations, within the first `fraction` of each."""
-    kept = [slice(max(1, round(fraction * len(sample.positions)))) for sample in samples]
-    frames = [sample.positions[part] for sample, part in zip(samples, kept, strict=True)]
-    weights = [normalized(sample.log_weights[part]) for sample, part in zip(samples, kept, strict=True)]
-    # For each replica's frames, the weight of every replica nearby: thresholds × frames × replicas.
-    nearby = [np.zeros((len(thresholds), len(own), len(samples))) for own in frames]
+def overlaps(samples: Sequence[FrameSample], thresholds: Sequence[float], superpose: bool = True) -> Overlaps:
+    """How far the replicas have seen the same conformations."""
+    return overlaps_over_time(samples, thresholds, [1.0], superpose)[0]
+
+
+def overlaps_over_time(
+    samples: Sequence[FrameSample], thresholds: Sequence[float], fractions: Iterable[float], superpose: bool = True
+) -> list[Overlaps]:
+    """The overlaps within the first part of each replica, for each of several fractions."""
+    parts = np.array(list(fractions))[:, None]
+    weights = []  # for each replica: fractions × frames
+    for sample in samples:
+        within = np.arange(len(sample.positions)) < np.maximum(1, np.round(parts * len(sample.positions)))
+        weights.append(normalized(np.where(within, sample.log_weights, -np.inf)))
+    # For each replica's frames, the weight of every replica nearby: replicas × thresholds × fractions × frames.
+    nearby = [np.zeros((len(samples), len(thresholds), *own.shape)) for own in weights]
     for a, b in itertools.combinations_with_replacement(range(len(samples)), 2):
-        close = rmsd_matrix(frames[a], frames[b], superpose) <= np.reshape(thresholds, (-1, 1, 1))
-        nearby[a][:, :, b], nearby[b][:, :, a] = close @ weights[b], weights[a] @ close
-    pairs = np.ones((2, len(thresholds), len(samples), len(samples)))
+        close = rmsd_matrix(samples[a].positions, samples[b].positions, superpose) <= np.reshape(thresholds, (-1, 1, 1))
+        nearby[a][b], nearby[b][a] = weights[b] @ close.transpose(0, 2, 1), weights[a] @ close
+    pairs = np.ones((len(parts), 2, len(thresholds), len(samples), len(samples)))
     for a, b in itertools.combinations(range(len(samples)), 2):
-        pairs[:, :, a, b] = pairs[:, :, b, a] = _overlaps([a, b], nearby, weights)
-    conformational, density = _overlaps(list(range(len(samples))), nearby, weights)
-    return Overlaps(conformational, density, pairs[0], pairs[1])
+        pairs[..., a, b] = pairs[..., b, a] = _overlaps([a, b], nearby, weights)
+    together = _overlaps(list(range(len(samples))), nearby, weights)
+    return [Overlaps(*of_all, *of_pairs) for of_all, of_pairs in zip(together, pairs, strict=True)]
 
 
 def _overlaps(replicas: list[int], nearby: list[Floats], weights: list[Floats]) -> Floats:
-    total = np.zeros((2, len(nearby[0])))
+    """Fractions × (O_conf, O_dens) × thresholds."""
+    each = []
     for replica in replicas:
-        least, most = nearby[replica][:, :, replicas].min(axis=2), nearby[replica][:, :, replicas].max(axis=2)
-        total += np.array([least > 0, least / np.where(most > 0, most, 1.0)]) @ weights[replica]
-    return total / len(replicas)
+        least, most = nearby[replica][replicas].min(axis=0), nearby[replica][replicas].max(axis=0)
+        each.append(np.einsum("otfk,fk->fot", [least > 0, least / np.where(most > 0, most, 1.0)], weights[replica]))
+    return np.mean(each, axis=0)

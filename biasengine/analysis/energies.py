@@ -15,29 +15,34 @@ COULOMB = 138.935457644382  # kJ/mol nm/e²
 
 @dataclass(frozen=True)
 class Nonbonded:
-    """A force field's parameters for all atoms, combined by the Lorentz–Berthelot rules."""
+    """A force field's parameters for all atoms. The Lennard-Jones energy is A / r¹² − B / r⁶."""
 
-    atoms: Floats  # charge, σ, ε
+    charges: Floats
+    types: Ints
+    lennard_jones: Floats  # (A, B) × types × types
     exception_pairs: Ints  # the excluded and the scaled pairs
-    exceptions: Floats  # their charge product, σ, ε
+    exceptions: Floats  # (charge product, A, B) × pairs
 
 
 class DomainEnergies:
-    """Plain pair energies between the atoms `first` and `second`: no solvent, no screening, no periodic images."""
+    """Plain pair energies between the atoms `first` and `second`: no solvent, no screening, no periodic images.
 
-    def __init__(self, field: Nonbonded, first: Ints, second: Ints, residues: Ints, cutoff: float = np.inf) -> None:
+    `rows` and `columns` give each atom's residue, counted from 0 within its domain.
+    """
+
+    def __init__(self, field: Nonbonded, first: Ints, second: Ints, rows: Ints, columns: Ints, cutoff: float) -> None:
         if np.intersect1d(first, second).size:
             raise InputError("the two domains share atoms")
-        self._cutoff = cutoff
-        self._rows, self._columns = (np.unique(residues[atoms], return_inverse=True)[1] for atoms in (first, second))
-        a, b = field.atoms[first].T[:, :, None], field.atoms[second].T[:, None]
-        pairs = np.array([a[0] * b[0], (a[1] + b[1]) / 2, np.sqrt(a[2] * b[2])])
-        places = np.full((2, len(field.atoms)), -1)
+        self._rows, self._columns, self._cutoff = rows, columns, cutoff
+        self._parameters = np.empty((3, len(first), len(second)))
+        self._parameters[0] = np.outer(field.charges[first], field.charges[second])
+        self._parameters[1:] = field.lennard_jones[:, field.types[first, None], field.types[second]]
+        places = np.full((2, len(field.charges)), -1)
         places[0, first], places[1, second] = np.arange(len(first)), np.arange(len(second))
         for one, other in (field.exception_pairs.T, field.exception_pairs.T[::-1]):
             across = (places[0, one] >= 0) & (places[1, other] >= 0)
-            pairs[:, places[0, one[across]], places[1, other[across]]] = field.exceptions[across].T
-        self._parameters = np.array([COULOMB * pairs[0], pairs[1] ** 2, 4 * pairs[2]])
+            self._parameters[:, places[0, one[across]], places[1, other[across]]] = field.exceptions[:, across]
+        self._parameters[0] *= COULOMB
 
     def __call__(self, first: Floats, second: Floats) -> Floats:
         """From one frame of each domain: Coulomb and Lennard-Jones × residues × residues, in kJ/mol."""

@@ -17,12 +17,12 @@ from biasengine.graph.quantities import BOLTZMANN
 
 @dataclass(frozen=True)
 class Axis:
-    """Equal bins from `low` to `high`, which for a periodic variable are one period apart."""
+    """Equal bins from `low` to `high`. A variable with a `period` is first wrapped so that it lies above `low`."""
 
     low: float
     high: float
     bins: int
-    periodic: bool = False
+    period: float | None = None
 
     def __post_init__(self) -> None:
         if not (self.bins > 0 and self.low < self.high):
@@ -38,9 +38,11 @@ class Axis:
 
     def bin(self, values: Floats) -> Ints:
         """The bin of each value; −1 outside the range."""
-        inside = np.isfinite(values) if self.periodic else (values >= self.low) & (values <= self.high)
+        if self.period:
+            values = self.low + (values - self.low) % self.period
+        inside = (values >= self.low) & (values <= self.high)
         bins = np.floor((np.where(inside, values, self.low) - self.low) / self.width).astype(np.int64)
-        return np.where(inside, bins % self.bins if self.periodic else np.minimum(bins, self.bins - 1), -1)
+        return np.where(inside, np.minimum(bins, self.bins - 1), -1)
 
 
 class Histogram(BlockAverage):
@@ -83,7 +85,11 @@ class Histogram(BlockAverage):
 def in_range(values: Floats, low: float, high: float, period: float | None = None) -> Floats:
     """One where low < value ≤ high, else zero: average it for a state's population. A periodic range may wrap round."""
     if period is None:
+        if low > high:
+            raise InputError(f"the range from {low:g} to {high:g} is empty")
         return ((values > low) & (values <= high)).astype(float)
+    if not np.isfinite(high - low):
+        raise InputError("the range of a periodic variable needs both its ends")
     if high - low >= period:
         return np.ones_like(values)
     return ((high - values) % period < (high - low) % period).astype(float)

@@ -56,7 +56,7 @@ class Modes:
         """Atoms × atoms, from these modes alone; NaN for an atom that they do not move."""
         covariance = weighted_products(self.vectors, self.amplitudes)
         variances = np.diag(covariance)
-        sizes = np.sqrt(np.where(variances > _ROUNDING * variances.max(), variances, np.nan))
+        sizes = np.sqrt(np.where(variances > _ROUNDING * variances.max(initial=0), variances, np.nan))
         return covariance / np.outer(sizes, sizes)
 
 

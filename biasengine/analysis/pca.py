@@ -40,8 +40,11 @@ class PCA(Accumulator):
         return self._modes(np.trace(blocks, axis1=1, axis2=3), 1)
 
     def project(self, positions: ArrayLike, modes: Modes) -> Floats:
-        """Frames × modes, for modes with three components an atom."""
-        return np.tensordot(self.superposition(positions) - self.mean, modes.vectors, axes=((1, 2), (1, 2)))
+        """Frames × modes; for reduced modes, which have no direction, frames × modes × 3."""
+        displacements = self.superposition(positions) - self.mean
+        if modes.vectors.shape[2] == 1:
+            return modes.vectors[:, :, 0] @ displacements
+        return np.tensordot(displacements, modes.vectors, axes=((1, 2), (1, 2)))
 
     @staticmethod
     def _modes(covariance: Floats, components: int) -> Modes:

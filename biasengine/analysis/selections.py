@@ -8,36 +8,24 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
+from biasengine.analysis.whole import CHAIN_END
 from biasengine.arrays import Ints
 from biasengine.errors import InputError
+from biasengine.structures import names
+from biasengine.structures.structure import Residue
 
-_NUCLEIC = re.compile(r"[DR]?[ACGUT][35]?")
 _NUCLEIC_BACKBONE = {"P", "OP1", "OP2", "O1P", "O2P", "O5'", "C5'", "C4'", "C3'", "O3'"}
 _PROTEIN_BACKBONE = {"N", "CA", "C", "O"}
-_TERMINAL_OXYGENS = {"OXT", "OT1", "OT2", "OC1", "OC2"}
-_IONS = {"LI", "NA", "K", "RB", "CS", "MG", "CA", "ZN", "F", "CL", "BR", "I", "SOD", "POT", "CLA", "CAL"}
 _SECONDARY = {"helix": "H", "sheet": "E", "coil": "C", "structured": "HE"}
 _WORDS = ("solute", "heavy", "calpha", "backbone", "sidechain", *_SECONDARY)
-_MDTRAJ_WORDS = (
-    "all",
-    "everything",
-    "none",
-    "nothing",
-    "protein",
-    "is_protein",
-    "water",
-    "waters",
-    "is_water",
-    "is_backbone",
-    "is_sidechain",
-)
+_MDTRAJ_WORDS = re.compile(r"all|everything|none|nothing|(is_)?protein|(is_)?water|waters|is_backbone|is_sidechain")
 _INTERFACE = re.compile(r"\binterface\s*\(")
 
 
-def select(structure: Any, text: str) -> Ints:
+def select(structure: Any, text: str, may_be_empty: bool = False) -> Ints:
     """The atoms that `text` names in a one-frame `mdtraj.Trajectory` of whole molecules; see docs/analysis.md."""
     atoms = _evaluate(structure, text)
-    if not len(atoms):
+    if not (len(atoms) or may_be_empty):
         raise InputError(f"the selection {text!r} has no atoms")
     return atoms
 
@@ -57,7 +45,7 @@ def _evaluate(structure: Any, text: str) -> Ints:
     if text in _WORDS:
         return _word(structure, text)
     try:
-        if re.fullmatch(r"[\w.]*", text) and text not in _MDTRAJ_WORDS:
+        if re.fullmatch(r"[\w.]*", text) and not _MDTRAJ_WORDS.fullmatch(text):
             raise ValueError  # MDTraj would take a lone "name" or "resid" for true
         return structure.topology.select(text).astype(np.int64)
     except (ValueError, TypeError, SyntaxError, RuntimeError, re.error):
@@ -94,25 +82,26 @@ def _word(structure: Any, word: str) -> Ints:
         import mdtraj
 
         codes = mdtraj.compute_dssp(structure[0])[0]
+        if np.all(codes == "NA"):
+            raise InputError(f"{word} needs a protein with all its backbone atoms")
         return np.flatnonzero([codes[atom.residue.index] in _SECONDARY[word] for atom in structure.topology.atoms])
-    return np.flatnonzero([_is(atom, word) for atom in structure.topology.atoms])
+    return np.array(
+        [index for residue in structure.topology.residues for index in _named(residue, word)], dtype=np.int64
+    )
 
 
-def _is_ion(atom: Any) -> bool:
-    symbol = atom.element.symbol.upper() if atom.element is not None else ""
-    return atom.residue.n_atoms == 1 and not _IONS.isdisjoint({symbol, atom.residue.name.upper().rstrip("+-2")})
-
-
-def _is(atom: Any, word: str) -> bool:
-    residue = atom.residue
-    protein, nucleic = residue.is_protein, bool(_NUCLEIC.fullmatch(residue.name))
-    solute = protein or nucleic or not (residue.is_water or _is_ion(atom))
-    heavy = solute and atom.element is not None and atom.element.atomic_number > 1
-    backbone = atom.name in (_PROTEIN_BACKBONE if protein else _NUCLEIC_BACKBONE if nucleic else ())
-    return {
-        "solute": solute,
-        "heavy": heavy,
-        "calpha": protein and atom.name == "CA",
-        "backbone": backbone,
-        "sidechain": heavy and (protein or nucleic) and not backbone and atom.name not in _TERMINAL_OXYGENS,
+def _named(residue: Any, word: str) -> list[int]:
+    atoms = list(residue.atoms)
+    ours = Residue(residue.name, residue.resSeq, "", "", 0, [atom.name for atom in atoms], np.zeros(0, dtype=np.int64))
+    if names.is_water(ours) or names.is_ion(ours):
+        return []
+    protein = names.is_protein(ours) or residue.is_protein
+    backbone = _PROTEIN_BACKBONE if protein else _NUCLEIC_BACKBONE if names.is_nucleic(ours) else set()
+    wanted = {
+        "solute": lambda atom: atom.element.atomic_number > 0,
+        "heavy": lambda atom: atom.element.atomic_number > 1,
+        "calpha": lambda atom: protein and atom.name == "CA",
+        "backbone": lambda atom: atom.name in backbone,
+        "sidechain": lambda atom: backbone and atom.element.atomic_number > 1 and atom.name not in backbone | CHAIN_END,
     }[word]
+    return [atom.index for atom in atoms if wanted(atom)]

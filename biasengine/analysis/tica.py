@@ -26,6 +26,7 @@ class Components:
     timescales: Floats  # in frames; NaN unless the eigenvalue is between 0 and 1
     coefficients: Floats  # components × features: the cosine and sine of each torsion in turn
     mean: Floats
+    correlations: Floats  # components × torsions: with the cosine or the sine, whichever is larger in size
 
     def project(self, torsions: ArrayLike) -> Floats:
         return (_features(as_frames(torsions, (len(self.mean) // 2,))) - self.mean) @ self.coefficients.T
@@ -89,7 +90,16 @@ class TICA(Accumulator):
         eigenvalues, rotation = np.linalg.eigh(whitening.T @ lagged @ whitening)
         eigenvalues, coefficients = eigenvalues[::-1][:count], signed((whitening @ rotation).T[::-1][:count])
         timescales = -self.lag / np.log(np.where((eigenvalues > 0) & (eigenvalues < 1), eigenvalues, np.nan))
-        return Components(eigenvalues, timescales, coefficients, (early + late) / 2)
+        correlations = np.abs(coefficients @ instant) / np.sqrt(np.maximum(np.diag(instant), 1e-14))
+        by_torsion = correlations.reshape(count, -1, 2).max(axis=2)
+        return Components(eigenvalues, timescales, coefficients, (early + late) / 2, by_torsion)
+
+
+def torsion_angles(positions: Floats, quadruples: Ints) -> Floats:
+    """Frames × torsions, in rad."""
+    first, axis, last = np.moveaxis(np.diff(positions[:, quadruples], axis=2), 2, 0)
+    near, far = np.cross(first, axis), np.cross(axis, last)
+    return np.arctan2(np.linalg.norm(axis, axis=2) * np.sum(first * far, axis=2), np.sum(near * far, axis=2))
 
 
 def _features(angles: Floats) -> Floats:

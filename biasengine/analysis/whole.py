@@ -16,6 +16,8 @@ from biasengine.errors import InputError
 from biasengine.kernels.frames import gather_molecules
 from biasengine.kernels.periodic import join, new_cell, set_cell
 
+CHAIN_END = {"OXT", "OT1", "OT2", "OC1", "OC2"}
+
 
 class WholeMolecules:
     """Gives the positions of `atoms` with every molecule that they belong to in one piece.
@@ -41,7 +43,8 @@ class WholeMolecules:
     @classmethod
     def from_topology(cls, topology: Any, atoms: ArrayLike) -> WholeMolecules:
         """From an MDTraj topology. Where it lacks bonds (a Cα trace, a ligand), the order of the atoms stands in."""
-        bonds = np.array([(a.index, b.index) for a, b in topology.bonds], dtype=np.int64).reshape(-1, 2)
+        real = [(a.index, b.index) for a, b in topology.bonds if not _past_chain_end(a, b)]
+        bonds = np.array(real, dtype=np.int64).reshape(-1, 2)
         labels = csgraph.connected_components(_graph(topology.n_atoms, bonds), directed=False)[1]
         sizes = np.bincount(labels)[labels]
         guessed = [
@@ -67,6 +70,12 @@ class WholeMolecules:
                 if len(self._ends) > 1:
                     gather_molecules(frame, cell, self._ends)
         return chunk[:, self._rows]
+
+
+def _past_chain_end(a: Any, b: Any) -> bool:
+    """MDTraj bonds each protein to the next if the file, like a gro file, does not mark chains."""
+    peptide = (a.name, b.name) == ("C", "N") and a.residue is not b.residue
+    return peptide and any(atom.name in CHAIN_END for atom in a.residue.atoms)
 
 
 def _in_one_polymer(first: Any, second: Any) -> bool:

@@ -8,12 +8,12 @@ from biasengine.kernels.jit import kernel
 def add_residue_energies(
     first: Floats, second: Floats, rows: Ints, columns: Ints, parameters: Floats, cutoff: float, energies: Floats
 ) -> None:
-    """`parameters` holds q₁q₂/4πε₀, σ² and 4ε for each pair of atoms; `energies` is 2 × rows × columns."""
+    """`parameters` holds q₁q₂/4πε₀, A and B for each pair of atoms; `energies` is 2 × rows × columns."""
     for a in range(len(first)):
         for b in range(len(second)):
             square = (first[a, 0] - second[b, 0]) ** 2 + (first[a, 1] - second[b, 1]) ** 2
             square += (first[a, 2] - second[b, 2]) ** 2
             if 0.0 < square <= cutoff * cutoff:
-                sixth = (parameters[1, a, b] / square) ** 3
+                sixth = 1.0 / square**3
                 energies[0, rows[a], columns[b]] += parameters[0, a, b] / square**0.5
-                energies[1, rows[a], columns[b]] += parameters[2, a, b] * sixth * (sixth - 1.0)
+                energies[1, rows[a], columns[b]] += sixth * (parameters[1, a, b] * sixth - parameters[2, a, b])

@@ -25,7 +25,7 @@ def test_reweighting_recovers_a_harmonic_well_within_the_stated_errors():
 def test_a_periodic_surface_equals_a_direct_histogram():
     rng = np.random.default_rng(1)
     values, logs = 2 * rng.normal(size=(3000, 2)), rng.normal(size=3000)
-    histogram = Histogram([Axis(-np.pi, np.pi, 8, periodic=True), Axis(-1, 3, 5)])
+    histogram = Histogram([Axis(-np.pi, np.pi, 8, period=2 * np.pi), Axis(-1, 3, 5)])
     histogram.add(values, logs - 800)
     angles = (values[:, 0] + np.pi) % (2 * np.pi) - np.pi
     direct = np.histogram2d(angles, values[:, 1], (8, 5), [(-np.pi, np.pi), (-1, 3)], weights=np.exp(logs))[0]

@@ -1,0 +1,218 @@
+"""The frames that an analysis sees: chosen, made whole, weighted and handed over in chunks."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from biasengine.analysis.accumulator import Trace
+from biasengine.analysis.selections import select
+from biasengine.analysis.weights import RunningWeights, checked_log_weights
+from biasengine.analysis.whole import WholeMolecules
+from biasengine.arrays import Floats, Ints
+from biasengine.cli.analyze.trajectories import Frames, Origin
+from biasengine.errors import BiasEngineWarning, InputError
+from biasengine.structures.structure import Structure
+
+_FEW_EFFECTIVE_FRAMES = 20
+
+
+@dataclass(frozen=True)
+class Window:
+    begin: float | None
+    end: float | None
+    stride: int
+
+    def keeps(self, times: Floats, inside_before: int = 0) -> tuple[Ints, int]:
+        """The frames to use, and how many have been between begin and end so far."""
+        slack = 1e-6 * np.abs(times)  # trajectories store times in single precision
+        low, high = -np.inf if self.begin is None else self.begin, np.inf if self.end is None else self.end
+        inside = np.flatnonzero((times + slack >= low) & (times - slack <= high))
+        return inside[-inside_before % self.stride :: self.stride], inside_before + len(inside)
+
+
+@dataclass(frozen=True)
+class Chunk:
+    replica: int  # its place among the chosen replicas
+    values: Floats  # positions, or variables
+    log_weights: Floats | None
+    times: Floats
+    boxes: Floats | None = None
+
+    def frames(self) -> Iterator[tuple[Floats, float]]:
+        """Each frame with its log-weight."""
+        return zip(self.values, checked_log_weights(self.log_weights, len(self.values)), strict=True)
+
+
+@dataclass(frozen=True)
+class Residues:
+    """The residues of some atoms."""
+
+    labels: list[str]
+    of_atom: Ints  # places in `labels`
+
+    def total(self, per_atom: Floats) -> Floats:
+        return np.bincount(self.of_atom, per_atom)
+
+
+class Source:
+    def __init__(
+        self, origin: Origin, window: Window, replicas: Sequence[int], raw: bool, temperature: float | None
+    ) -> None:
+        for replica in replicas:
+            if not 0 <= replica < len(origin.paths):
+                raise InputError(f"there is no replica {replica}; they run from 0 to {len(origin.paths) - 1}")
+        self.origin, self.window, self._raw = origin, window, raw
+        self.replicas = sorted(set(replicas)) or list(range(len(origin.paths)))
+        self.temperature = temperature or origin.temperature or 300.0
+        self._start_counting()
+
+    @cached_property
+    def structure(self) -> Any:
+        """The first frame that is used, with whole molecules, as an `mdtraj.Trajectory`."""
+        import mdtraj
+
+        first = next(self._chosen(0))
+        structure = mdtraj.Trajectory(first.values[:1], self.origin.topology)
+        if first.boxes is not None and len(solute := select(structure, "solute", may_be_empty=True)):
+            structure.xyz[0, solute] = WholeMolecules.from_topology(self.origin.topology, solute)(
+                first.values[0], first.boxes[0]
+            )[0]
+        return structure
+
+    def select(self, text: str) -> Ints:
+        return select(self.structure, text)
+
+    def nodes(self, text: str | None) -> tuple[str, Ints]:
+        """The selection and its atoms; by default the Cα atoms, or the heavy ones of something too small for that."""
+        text = text or ("calpha" if len(select(self.structure, "calpha", may_be_empty=True)) > 4 else "heavy")
+        return text, self.select(text)
+
+    def named_atoms(self) -> Structure:
+        return Structure.from_topology(self.origin.topology.to_openmm(), self.structure.xyz[0])
+
+    def masses(self, atoms: Ints) -> Floats:
+        return np.array([self.origin.topology.atom(atom).element.mass for atom in atoms])
+
+    def residues(self, atoms: Ints) -> Residues:
+        topology = self.origin.topology
+        indices, places = np.unique([topology.atom(atom).residue.index for atom in atoms], return_inverse=True)
+        residues = [topology.residue(index) for index in indices]
+        several = sum(any(r.is_protein or r.n_atoms > 5 for r in chain.residues) for chain in topology.chains) > 1
+        return Residues([f"{chain_name(r)}:{r}" if several else str(r) for r in residues], places)
+
+    def atom_labels(self, atoms: Ints) -> list[str]:
+        """The residue of each atom, and its name too unless it is the only one there."""
+        residues = self.residues(atoms)
+        if len(residues.labels) == len(atoms):
+            return [residues.labels[place] for place in residues.of_atom]
+        names = [self.origin.topology.atom(atom).name for atom in atoms]
+        return [f"{residues.labels[place]}-{name}" for place, name in zip(residues.of_atom, names, strict=True)]
+
+    def chunks(self, atoms: Ints) -> Iterator[Chunk]:
+        """One pass over the positions of `atoms`, a replica at a time."""
+        whole = WholeMolecules.from_topology(self.origin.topology, atoms)
+        for chunk in self.counted(self._chosen):
+            yield Chunk(chunk.replica, whole(chunk.values, chunk.boxes), chunk.log_weights, chunk.times, chunk.boxes)
+
+    def counted(self, chunks_of: Callable[[int], Iterator[Chunk]]) -> Iterator[Chunk]:
+        """One pass over all replicas' chunks, keeping note of their times and weights."""
+        self._start_counting()
+        for replica in range(len(self.replicas)):
+            for chunk in chunks_of(replica):
+                self.weighted |= chunk.log_weights is not None and bool(np.any(chunk.log_weights))
+                self._weights.add(chunk.log_weights, len(chunk.times))
+                self._clocks[replica].add(chunk.times)
+                yield chunk
+        if self._weights.log_total == -np.inf:
+            raise InputError("no frame has any weight")
+
+    def windowed(self, replica: int, pieces: Iterator[Frames]) -> Iterator[Chunk]:
+        inside = 0
+        for piece in pieces:
+            kept, inside = self.window.keeps(piece.times, inside)
+            if len(kept):
+                yield Chunk(
+                    replica,
+                    piece.values[kept],
+                    None if self._raw or piece.log_weights is None else _known(piece.log_weights[kept]),
+                    piece.times[kept],
+                    None if piece.boxes is None else piece.boxes[kept],
+                )
+        if not inside:
+            limited = self.window.begin is not None or self.window.end is not None
+            raise InputError(f"replica {self.replicas[replica]} has no frames" + limited * " from --begin to --end")
+
+    def _chosen(self, replica: int) -> Iterator[Chunk]:
+        return self.windowed(replica, self.origin.frames(self.replicas[replica]))
+
+    def _start_counting(self) -> None:
+        self.weighted, self._weights, self._clocks = False, RunningWeights(), [Trace() for _ in self.replicas]
+
+    @property
+    def frame_counts(self) -> list[int]:
+        return [int(clock.frames[-1]) for clock in self._clocks]
+
+    @property
+    def time_unit(self) -> str:
+        """After a pass: ps, or frame if the files hold no times that increase."""
+        steady = all(np.all(np.diff(clock.values) > 0) for clock in self._clocks)
+        return "ps" if self.origin.has_times and steady else "frame"
+
+    @property
+    def time_label(self) -> str:
+        return "time (ps)" if self.time_unit == "ps" else "frame"
+
+    def times(self, replica: int, counts: ArrayLike) -> Floats:
+        """After a pass: the time at which a replica had so many frames."""
+        clock = self._clocks[replica]
+        if self.origin.has_times and self.time_unit == "frame":
+            return np.asarray(counts, dtype=float) - 1
+        return np.interp(np.asarray(counts), clock.frames, clock.values)
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "replica_numbers": self.replicas,
+            "frames": self.frame_counts,
+            "weighted": self.weighted,
+            "effective_sample_size": self._weights.effective_sample_size,
+            "temperature": self.temperature,
+            "time_unit": self.time_unit,
+        }
+
+    def heading(self) -> str:
+        replicas = f" of {len(self.replicas)} replicas" if len(self.replicas) > 1 else ""
+        size = f", reweighted; effective sample size {self._weights.effective_sample_size:.1f}" if self.weighted else ""
+        return f"{self._weights.frames} frame{'s' * (self._weights.frames > 1)}{replicas}{size}."
+
+    def warn_of_few_frames(self) -> None:
+        size = self._weights.effective_sample_size
+        if size < min(_FEW_EFFECTIVE_FRAMES, self._weights.frames / 2):
+            advise(f"the weights leave only {size:.1f} effective frames of {self._weights.frames}, too few to trust")
+
+
+def _known(log_weights: Floats) -> Floats:
+    if np.isnan(log_weights).any():
+        raise InputError("the weights of some frames are not known; use --raw, or --begin to leave them out")
+    return log_weights
+
+
+def chain_name(residue: Any) -> str:
+    return (residue.chain.chain_id or "").strip() or str(residue.chain.index)
+
+
+def advise(message: str | None) -> None:
+    if message:
+        warnings.warn(message, BiasEngineWarning, stacklevel=2)
+
+
+def merged(*selections: Ints) -> tuple[Ints, list[Ints]]:
+    """All the atoms of several selections, and the places of each selection among them."""
+    atoms = np.unique(np.concatenate(selections))
+    return atoms, [np.searchsorted(atoms, selection) for selection in selections]

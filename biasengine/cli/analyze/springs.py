@@ -1,0 +1,202 @@
+"""`biasengine analyze springs`"""
+
+import re
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+from biasengine.analysis.cvcf import NEWTON_PER_METER, DirectionalCVCF, spring_constant
+from biasengine.analysis.ide import alignment_warning
+from biasengine.analysis.modes import Modes
+from biasengine.analysis.network import CUTOFF, GAMMA, Network
+from biasengine.analysis.pca import PCA
+from biasengine.analysis.springs import (
+    DistanceVariances,
+    flexible_nodes,
+    nearest_rigid,
+    spring_maps,
+    springs_by_mode_count,
+)
+from biasengine.arrays import Floats, Ints
+from biasengine.cli.analyze import plots
+from biasengine.cli.analyze.command import Select, positive
+from biasengine.cli.analyze.cvcf import mean_and_sd, need_two_frames, replica_traces, separability_probe, trace_panel
+from biasengine.cli.analyze.output import Panel, Result, number, table
+from biasengine.cli.analyze.source import Source, advise, chain_name
+from biasengine.errors import InputError
+
+_FORMULAS = {"propagation": "covariance propagation", "eyal_bahar": "Eyal–Bahar", "energy_balance": "energy balance"}
+_MODELS = {"pca": "PCA", "network": "network", "refitted_network": "refitted network"}
+
+Models = dict[str, tuple[Modes, Floats]]  # modes and the positions that they are about
+
+
+def springs(
+    source: Source,
+    select: Select = None,
+    pair: Annotated[
+        list[str] | None, typer.Option(metavar="1,72", help="Two residues, or A:1,B:72; repeatable. Default: the ends.")
+    ] = None,
+    move_ends: Annotated[bool, typer.Option("--move-ends", help="Move end points off flexible segments.")] = False,
+    refit: Annotated[bool, typer.Option("--refit", help="Also fit the network's springs to the frames.")] = False,
+    gamma: Annotated[float, typer.Option(callback=positive, help="The network's spring, in kJ/mol/nm².")] = round(
+        GAMMA, 2
+    ),
+    cutoff: Annotated[float, typer.Option(callback=positive, help="The network's cutoff, in nm.")] = CUTOFF,
+) -> Result:
+    """Directional spring constants between Cα atoms, from the frames, or from an elastic network of one structure."""
+    select, atoms = source.nodes(select)
+    labels, temperature = source.atom_labels(atoms), source.temperature
+    pairs = np.array([_pair(source, atoms, text) for text in pair or []] or [[0, len(atoms) - 1]])
+    network, models, variances = _models(source, atoms, gamma, cutoff, refit)
+    pairs = _checked_ends(source, atoms, pairs, next(iter(models.values()))[0], move_ends)
+    results: list[dict[str, Any]] = [{"pair": [labels[a], labels[b]]} for a, b in pairs]
+    maps: dict[str, Any] = {}
+    if variances is not None:
+        maps["direct"] = spring_constant(variances, temperature)
+        for result, direct, ends in zip(results, _direct(source, atoms, pairs), pairs, strict=True):
+            result["direct"] = direct | {"pooled": _both_units(maps["direct"][*ends])}
+    for name, (modes, positions) in models.items():
+        maps[name] = vars(spring_maps(modes, positions, temperature))
+        for formula, rows in vars(springs_by_mode_count(modes, positions, pairs, temperature)).items():
+            for result, row in zip(results, rows, strict=True):
+                result.setdefault(name, {})[formula] = _both_units(row[-1]) | {"by_mode_count": row}
+    data = {"selection": select, "nodes": labels, "pairs": results, "maps": maps}
+    if refit:
+        data["refitted_springs"] = {"nodes": network.pairs, "springs": network.springs}
+    text = [f"Spring constants at {temperature:g} K, with {len(atoms)} nodes ({select}):", *map(_table, results)]
+    return Result(data, text, _panels(source, data))
+
+
+def _models(
+    source: Source, atoms: Ints, gamma: float, cutoff: float, refit: bool
+) -> tuple[Network, Models, Floats | None]:
+    network, components, distances, shape = (
+        None,
+        PCA(len(atoms)),
+        DistanceVariances(len(atoms)),
+        separability_probe(np.arange(len(atoms))),
+    )
+    for chunk in source.chunks(atoms):
+        network = network or Network.build(chunk.values[0], gamma, cutoff)
+        for accumulator in (components, distances, shape):
+            accumulator.add(chunk.values, chunk.log_weights)
+    assert network is not None
+    if source.frame_counts == [1] and not refit:
+        return network, {"network": (network.modes(source.temperature), network.positions)}, None
+    need_two_frames(source)
+    advise(alignment_warning(shape.separability))
+    models = {"pca": (components.modes(), components.mean)}
+    try:
+        models["network"] = (network.modes(source.temperature), network.positions)
+    except InputError as error:
+        if refit:
+            raise
+        advise(f"there are no results from the network: {error}")
+    if refit:
+        network = network.refitted(distances.matrix, source.temperature)
+        models["refitted_network"] = (network.modes(source.temperature), network.positions)
+    return network, models, distances.matrix
+
+
+def _pair(source: Source, atoms: Ints, text: str) -> list[int]:
+    ends = re.fullmatch(r"\s*(?:(\w+):)?(-?\d+)\s*[,-]\s*(?:(\w+):)?(-?\d+)\s*", text)
+    if not ends:
+        raise InputError(f"--pair takes two residue numbers, as in 1,72 or A:1,B:72; not {text!r}")
+    residues = [source.origin.topology.atom(atom).residue for atom in atoms]
+    nodes = []
+    for chain, residue in (ends.group(1, 2), ends.group(3, 4)):
+        found = [k for k, r in enumerate(residues) if r.resSeq == int(residue) and chain in (None, chain_name(r))]
+        if len(found) != 1:
+            advice = "; name the chain, or select one atom a residue" if found else ""
+            raise InputError(f"--pair {text}: residue {residue} has {len(found)} of the selected atoms{advice}")
+        nodes += found
+    return nodes
+
+
+def _checked_ends(source: Source, atoms: Ints, pairs: Ints, modes: Modes, move: bool) -> Ints:
+    flexible, labels = flexible_nodes(modes.amplitudes @ modes.atom_shares), source.atom_labels(atoms)
+    chains = [source.origin.topology.atom(atom).residue.chain.index for atom in atoms]
+    pairs = pairs.copy()
+    for node in np.unique(pairs[flexible[pairs]]):
+        if move:
+            pairs[pairs == node] = rigid = nearest_rigid(node, flexible, chains)
+            advise(f"{labels[node]} is on a flexible segment, so {labels[rigid]} stands in for it")
+        else:
+            advise(f"{labels[node]} is on a flexible segment, which would yield to any pull; see --move-ends")
+    for node in pairs[pairs[:, 0] == pairs[:, 1], 0]:
+        raise InputError(f"both ends of a pair are at {labels[node]}")
+    return pairs
+
+
+def _direct(source: Source, atoms: Ints, pairs: Ints) -> list[dict[str, Any]]:
+    """A second pass, now that the end points are settled."""
+    replicas = [DirectionalCVCF(pairs) for _ in source.replicas]
+    for chunk in source.chunks(atoms):
+        replicas[chunk.replica].add(chunk.values, chunk.log_weights)
+    results = []
+    for column in range(len(pairs)):
+        mean, deviation = mean_and_sd(spring_constant([one.value[column] for one in replicas], source.temperature))
+        traces = replica_traces(source, [one.trace.column(column) for one in replicas])
+        results.append(_both_units(mean) | {"sd": deviation, "unit": "nm²", "replicas": traces})
+    return results
+
+
+def _both_units(spring: float) -> dict[str, Any]:
+    return {"spring_constant": spring, "newton_per_meter": spring * NEWTON_PER_METER}
+
+
+def _table(result: dict[str, Any]) -> str:
+    rows, note = {}, ""
+    if direct := result.get("direct"):
+        rows["directional CVCF"] = direct
+        if len(direct["replicas"]) > 1:
+            rows["directional CVCF, replicas pooled"] = direct["pooled"]
+        flat = sum(replica["state"] == "plateau" for replica in direct["replicas"])
+        note = f"\nThe directional CVCF is on a plateau in {flat} of {len(direct['replicas'])} replica(s)."
+    for model in (model for model in _MODELS if model in result):
+        rows |= {f"{_MODELS[model]}, {title}": result[model][formula] for formula, title in _FORMULAS.items()}
+    columns = {
+        unit: [number(scale * row["spring_constant"], scale * row.get("sd", np.nan)) for row in rows.values()]
+        for unit, scale in (("N/m", NEWTON_PER_METER), ("kJ/mol/nm²", 1.0))
+    }
+    return table({"–".join(result["pair"]): rows, **columns}) + note
+
+
+def _panels(source: Source, data: dict[str, Any]) -> list[Panel]:
+    first, nodes, panels = data["pairs"][0], data["nodes"], []
+    name = "–".join(first["pair"])
+    if "direct" in first:
+        panels.append(trace_panel(source, first["direct"], f"Directional CVCF of {name}"))
+    for model in (model for model in ("pca", "network") if model in first):
+        rows = {title: first[model][formula]["by_mode_count"] for formula, title in _FORMULAS.items()}
+        curves = {title: (np.arange(1, len(row) + 1), NEWTON_PER_METER * row) for title, row in rows.items()}
+        panels.append(
+            plots.lines(
+                curves,
+                title=f"{name} from {_MODELS[model]} modes",
+                xlabel="number of modes",
+                ylabel="N/m",
+                yscale="log",
+            )
+        )
+    maps = {
+        _MODELS.get(model, "Directional CVCF"): found if model == "direct" else found["propagation"]
+        for model, found in data["maps"].items()
+        if model != "pca"
+    }
+    low, high = NEWTON_PER_METER * np.nanpercentile(list(maps.values()), [1, 97])
+    for title, matrix in maps.items():
+        panels.append(
+            plots.heatmap(
+                NEWTON_PER_METER * matrix,
+                nodes,
+                nodes,
+                f"{title[0].upper()}{title[1:]}: all pairs, N/m",
+                norm="log",
+                vmin=low,
+                vmax=high,
+            )
+        )
+    return panels

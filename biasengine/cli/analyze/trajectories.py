@@ -1,0 +1,181 @@
+"""Trajectory files, read in chunks."""
+
+from __future__ import annotations
+
+import contextlib
+import ctypes
+import itertools
+import os
+import sys
+import tempfile
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from biasengine.arrays import Floats
+from biasengine.errors import InputError
+from biasengine.formats.columns import read_columns
+from biasengine.formats.text import stream_lines
+from biasengine.formats.trajectories import read_frames
+
+_ATOMS_IN_CHUNK = 500_000
+_WITH_TIMES = (".xtc", ".trr", ".nc", ".ncdf", ".netcdf", ".h5")
+_WITH_TOPOLOGY = (".pdb", ".pdb.gz", ".gro", ".h5", ".cif", ".pdbx", ".mol2", ".gsd")
+# MDTraj reads these whole, or takes a damaged file for a short one.
+_OWN_READERS = (".pdb", ".gro", ".dcd")
+
+
+@dataclass(frozen=True)
+class Frames:
+    values: Floats
+    times: Floats  # the frame's number from 0, if the format has none
+    boxes: Floats | None = None
+    log_weights: Floats | None = None
+
+
+class Origin:
+    """One trajectory for each replica, with optional files of log-weights."""
+
+    temperature: float | None = None
+    system: Path | None = None
+
+    def __init__(self, paths: Sequence[Path], top: Path, weights: Sequence[Path] = ()) -> None:
+        self.paths, self._top, self._weights = list(paths), top, weights
+        self.has_times = all(path.suffix.lower() in _WITH_TIMES for path in paths)
+
+    @cached_property
+    def topology(self) -> Any:
+        import mdtraj
+
+        with _reading(self._top), tempfile.TemporaryDirectory() as folder:
+            path = self._top
+            if path.suffix.lower() in (".pdb", ".gro"):
+                path = Path(folder, "topology" + path.suffix.lower())
+                path.write_text("".join(_first_model(self._top)), encoding="ascii", errors="replace")
+            topology = mdtraj.load_topology(os.fspath(path))
+            if not topology.n_atoms:
+                raise ValueError("it has no atoms")
+            return topology
+
+    def frames(self, replica: int) -> Iterator[Frames]:
+        if not self._weights:
+            yield from self._read(self.paths[replica])
+            return
+        logs, seen = _read_weights(self._weights[replica]), 0
+        for piece in self._read(self.paths[replica]):
+            seen += len(piece.times)
+            if seen <= len(logs):
+                yield replace(piece, log_weights=logs[seen - len(piece.times) : seen])
+        if seen != len(logs):
+            raise InputError(
+                f"{len(logs)} weights for the {seen} frames of {self.paths[replica]}", self._weights[replica]
+            )
+
+    def _read(self, path: Path) -> Iterator[Frames]:
+        size, seen = min(1000, 1 + _ATOMS_IN_CHUNK // self.topology.n_atoms), 0
+        pieces = _by_frame(path, size) if path.suffix.lower() in _OWN_READERS else _by_mdtraj(path, self.topology, size)
+        for positions, boxes, times in pieces:
+            if positions.shape[1] != self.topology.n_atoms:
+                raise InputError(
+                    f"it has {positions.shape[1]} atoms, but {self._top} has {self.topology.n_atoms}", path
+                )
+            for frame in np.flatnonzero(~np.isfinite(positions.sum(axis=(1, 2)))):
+                raise InputError(f"frame {seen + frame} has coordinates that are not finite numbers", path)
+            yield Frames(positions, times if self.has_times else seen + np.arange(len(positions), dtype=float), boxes)
+            seen += len(positions)
+
+
+Pieces = Iterator[tuple[Floats, Floats | None, Any]]
+
+
+def _by_frame(path: Path, size: int) -> Pieces:
+    crystal = path.suffix.lower() == ".pdb" and _is_crystal(path)
+    frames = ((x.copy(), None if box is None else box.copy()) for x, box in read_frames(path, path.suffix.lower()[1:]))
+    while chunk := list(itertools.islice(frames, size)):
+        positions, boxes = zip(*chunk, strict=True)
+        yield np.array(positions), None if crystal or any(box is None for box in boxes) else np.array(boxes), None
+
+
+def _by_mdtraj(path: Path, topology: Any, size: int) -> Pieces:
+    import mdtraj
+
+    with _reading(path):
+        options = {} if _has_topology(path) else {"top": topology}
+        for chunk in mdtraj.iterload(os.fspath(path), chunk=size, **options):
+            yield chunk.xyz, chunk.unitcell_vectors, chunk.time.astype(float)
+
+
+def _is_crystal(path: Path) -> bool:
+    """A crystal's cell is no simulation box: its chains must stay where they were deposited."""
+    header = itertools.takewhile(lambda line: not line.startswith(("ATOM", "HETATM")), stream_lines(path))
+    return any(line.startswith("CRYST1") and line[55:66].replace(" ", "").strip() not in ("P1", "") for line in header)
+
+
+def _first_model(path: Path) -> Iterator[str]:
+    ended = False
+    for line in stream_lines(path):
+        if not ended or line.startswith("CONECT"):
+            yield line.rstrip("\n") + "\n"
+        ended |= line.startswith("ENDMDL")
+
+
+def _has_topology(path: Path) -> bool:
+    return path.name.lower().endswith(_WITH_TOPOLOGY)
+
+
+def _read_weights(path: Path) -> Floats:
+    rows = read_columns(path)
+    steps = np.diff(rows[:, 0])
+    timed = rows.shape[1] == 2 and len(rows) > 2 and steps.min() > 0 and np.allclose(steps, steps[0], rtol=0.01)
+    if rows.shape[1] > 1 and not timed:
+        raise InputError("expected one ln(weight) a line, with a decimal point, alone or after the frame's time", path)
+    if not np.all(rows[:, -1] < np.inf):
+        raise InputError("a log-weight is infinite or not a number", path)
+    return rows[:, -1]
+
+
+@contextlib.contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:  # MDTraj's readers raise a dozen types
+        reason = " ".join(str(error).split())[:200] or type(error).__name__
+        raise InputError(f"MDTraj cannot read this file, or it does not fit the topology: {reason}", path) from None
+
+
+@contextlib.contextmanager
+def quiet_libraries() -> Iterator[None]:
+    """Keep standard output for the result: what C libraries print goes to standard error."""
+    sys.stdout.flush()
+    kept = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="mdtraj")
+            yield
+    finally:
+        sys.stdout.flush()
+        if os.name == "posix":
+            ctypes.CDLL(None).fflush(None)
+        os.dup2(kept, 1)
+        os.close(kept)
+
+
+def open_trajectories(paths: Sequence[Path], top: Path | None, weights: Sequence[Path]) -> Origin:
+    for path in (*paths, *filter(None, [top])):
+        if not path.is_file():
+            raise InputError(
+                "give one run folder, or only trajectories" if path.is_dir() else "there is no such file", path
+            )
+    if top is None and not _has_topology(paths[0]):
+        raise InputError("this format does not name its atoms: give a structure with --top", paths[0])
+    if weights and len(weights) != len(paths):
+        raise InputError(f"give --weights once for each of the {len(paths)} trajectories, not {len(weights)} times")
+    return Origin(paths, top or paths[0], weights)
