@@ -35,10 +35,11 @@ def log_density(
     for k in range(len(rows)):
         distance2 = _distance2(rows, k, x, periods, cutoff2)
         if distance2 < cutoff2:
-            gaussian = rows[k, 0] * math.exp(-0.5 * distance2)
-            density += gaussian - rows[k, 0] * tail
+            value = rows[k, 0] * (math.exp(-0.5 * distance2) - tail)
+            density += value
+            # As in PLUMED, the slope has the tail taken off too. The exact one would have `value` + height · tail.
             for i in range(d):
-                gradient[i] -= gaussian * wrapped(x[i] - rows[k, 1 + i], periods[i]) / rows[k, 1 + d + i] ** 2
+                gradient[i] -= value * wrapped(x[i] - rows[k, 1 + i], periods[i]) / rows[k, 1 + d + i] ** 2
     for i in range(d):
         gradient[i] *= prefactor / (density + norm * epsilon)
     return prefactor * math.log(density / norm + epsilon)

@@ -132,7 +132,7 @@ class MetaD(Metadynamics, word="METAD"):
         self._prepare_acceleration(scope)
 
     def _prepare_acceleration(self, scope: Scope) -> None:
-        self.boosted_step = 0
+        self.boosted_step = scope.environment.first_step
         self.first_acceleration = 1.0
         self.boost = 0.0  # the sum of exp(V/kT) over the steps up to `boosted_step`
         self.now_pace = self.pace

@@ -17,6 +17,9 @@ class OpesMetaD(Opes, word="OPES_METAD"):
 
     Source: Invernizzi and Parrinello, J. Phys. Chem. Lett. 11, 2731 (2020).
 
+    The force is PLUMED's, which fades to 0 at a kernel's cutoff and so is not the exact gradient. The relative
+    difference is about ε/(P/Z): it matters only where the bias is within a few kT of its floor, −BARRIER.
+
     Example:
         d: DISTANCE ATOMS=1,50
         t: TORSION ATOMS=1,20,50,90

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections.abc import Iterable
 from typing import Any, ClassVar
 
 from biasengine.actions.windowed import Windowed
@@ -13,6 +14,7 @@ from biasengine.formats.hills import EXACT
 from biasengine.graph.action import Bias
 from biasengine.graph.building import subject
 from biasengine.graph.frame import Frame
+from biasengine.graph.journal import TextFile
 from biasengine.graph.keywords import Arguments, Flag, Integer, OptionalNumber, Text, keyword
 from biasengine.graph.scope import Scope
 
@@ -26,7 +28,7 @@ class Depositing(Bias, Windowed):
     fmt: Text = keyword("The C format of the numbers in its history files.", default=EXACT)
     walkers_mpi: Flag = keyword("All replicas build one bias together, with or without MPI.", default=False)
 
-    remembered: ClassVar[tuple[str, ...]] = ("first_step",)
+    remembered: ClassVar[tuple[str, ...]] = ("first_step", "wrote_snapshot")
 
     def check(self) -> None:
         self.fmt = number_format(self.fmt)
@@ -60,7 +62,7 @@ class Depositing(Bias, Windowed):
         known = self.temp or environment.temperature
         self.kt = scope.kt(self.temp) if known or self.needs_temperature() else math.nan
         self.collective = self.walkers_mpi
-        self.first_step = 0
+        self.first_step, self.wrote_snapshot = environment.first_step, False
         if self.update_from is not None:
             self.first_step, self.observe_every = -1, self.stride
         own = environment.replicas > 1 and not self.shares_one_bias()
@@ -73,6 +75,12 @@ class Depositing(Bias, Windowed):
     def has_begun(self, frame: Frame) -> bool:
         """The first step adds nothing, since a run that it continues has done so already."""
         return 0 <= self.first_step < frame.step
+
+    def write_snapshots(self, texts: Iterable[tuple[TextFile, str]], append: bool) -> None:
+        """Write grids or states. The first to replace a file backs it up."""
+        for file, text in texts:
+            file.write(text) if append else file.replace(text, back_up=not self.wrote_snapshot)
+        self.wrote_snapshot = True
 
     def describe(self) -> dict[str, Any]:
         return {

@@ -263,10 +263,10 @@ class Metadynamics(HillSettings):
         self.changed()
 
     def record(self, frame: Frame) -> None:
-        for file, grid in zip(self.grid_files, self.grids, strict=True):
-            if self.in_window(frame) and not file.muted:
-                text = grid_text(grid.axes, grid.nodes, f"{self.label}.bias")
-                file.write(text) if self.keeps_old_grids else file.replace(text)
+        if self.in_window(frame):
+            wanted = [(file, grid) for file, grid in zip(self.grid_files, self.grids, strict=True) if not file.muted]
+            texts = ((file, grid_text(grid.axes, grid.nodes, f"{self.label}.bias")) for file, grid in wanted)
+            self.write_snapshots(texts, self.keeps_old_grids)
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
         super().restore(state)

@@ -140,7 +140,7 @@ class Opes(OpesSettings):
             numbers["adaptive_counter"] = self.observations
             numbers |= {name: float(array[index]) for name, (array, index) in self._adaptive_constants().items()}
         text = state_text(self.word, numbers, self.periods, self.density.kernels(time), self.fmt)
-        self.state_file.write(text) if self.store_states else self.state_file.replace(text)
+        self.write_snapshots([(self.state_file, text)], self.store_states)
 
     def _norm(self) -> float:
         return self.samples if self.explores else self.weights
