@@ -23,7 +23,7 @@ from biasengine.kernels.debye_multipoles import BLOCK, GROUP
 T = TypeVar("T")
 
 TOLERANCE = 1e-5  # of each intensity
-_GRADIENT_TOLERANCE = 1e-7
+_GRADIENT_TOLERANCE = 1e-6
 _MAX_ORDER = 120  # bounds the memory of a block's harmonics
 _PAIR_COST = 10.0  # of one pair at one q, in units of one harmonic of one site at one q
 _SITES_PER_SHARE = 1280  # work is cut into shares by the number of sites alone, and shares go to threads
@@ -60,8 +60,9 @@ class DebyeSum:
             interpolated = _Interpolated(self._interpolation(GROUP * math.ceil(nodes / GROUP)), conformation)
             if _is_accurate(interpolated):
                 return interpolated
-        scattering = conformation.scatter(self._grid, self._grid.usual_error)
-        return scattering if _is_accurate(scattering) else conformation.scatter(self._grid, self._grid.rounding_error)
+        scattering = conformation.scatter(self._grid)
+        # In a deep minimum of I(q), go on to the level of rounding errors.
+        return scattering if _is_accurate(scattering) else conformation.scatter(self._grid, strictness=1e10)
 
     @cached_property
     def _grid(self) -> _Grid:
@@ -90,7 +91,6 @@ class _Grid:
         self.blocked = padded.reshape(len(self.grouped_q), GROUP, -1, BLOCK).transpose(2, 0, 1, 3).copy()
         # The self terms are what I(q) levels off at, and it seldom dips below a tenth of that.
         self.usual_error = 0.1 * TOLERANCE * (padded**2).sum(axis=1).reshape(-1, GROUP)
-        self.rounding_error = 1e-10 * self.usual_error
 
 
 class _Conformation:
@@ -100,14 +100,14 @@ class _Conformation:
         self.radius = multipoles.fit_in_ball(positions, self.sites)
         self.shares = min(-(-len(positions) // _SITES_PER_SHARE), _MAX_SHARES)
 
-    def scatter(self, grid: _Grid, allowed: Floats) -> _Pairs | _Multipoles:
+    def scatter(self, grid: _Grid, strictness: float = 1.0) -> _Pairs | _Multipoles:
         x = self.radius * grid.grouped_q
         if x.max() < _MAX_ORDER:  # false for NaN too, which the pair sum passes on
             orders = np.empty(len(x), dtype=np.int64)
-            multipoles.choose_orders(self.sites, grid.blocked, x, allowed, orders)
+            multipoles.choose_orders(self.sites, grid.blocked, x, grid.usual_error / strictness, orders)
             harmonics = GROUP * sum((order + 4) ** 2 for order in orders.tolist())
             if harmonics * len(self.sites) * BLOCK < _PAIR_COST * len(grid.q) * len(self.positions) ** 2 / 2:
-                return _Multipoles(self, grid, x, orders, allowed)
+                return _Multipoles(self, grid, x, orders, strictness)
         return _Pairs(self, grid)
 
     def each_share(self, work: Callable[[int], T]) -> list[T]:
@@ -153,9 +153,9 @@ class _Pairs:
 
 
 class _Multipoles:
-    def __init__(self, conformation: _Conformation, grid: _Grid, x: Floats, orders: Ints, error: Floats) -> None:
+    def __init__(self, conformation: _Conformation, grid: _Grid, x: Floats, orders: Ints, strictness: float) -> None:
         self._conformation, self._grid, self._x, self._orders = conformation, grid, x, orders
-        self._top = max(orders.tolist())
+        self._top, self._tolerance = max(orders.tolist()), _GRADIENT_TOLERANCE / strictness
 
         def work(share: int) -> Floats:
             blocks = conformation.blocks(share)
@@ -167,12 +167,12 @@ class _Multipoles:
         self._amplitudes = _total(conformation.each_share(work))
         multipoles.rescale(self._amplitudes.reshape(len(x), -1, 1, GROUP), x, orders)
         self.intensities = np.einsum("grk,grk->gk", self._amplitudes, self._amplitudes).ravel()[: len(grid.q)]
-        self.error = error.ravel()[: len(grid.q)]
+        self.error = grid.usual_error.ravel()[: len(grid.q)] / strictness
 
     def gradient(self, weights: Floats) -> Floats:
         conformation, grid, x = self._conformation, self._grid, self._x
         orders = np.empty_like(self._orders)
-        multipoles.gradient_orders(self._amplitudes, x, self._orders, _GRADIENT_TOLERANCE, orders)
+        multipoles.gradient_orders(self._amplitudes, x, self._orders, self._tolerance, orders)
         scales = np.zeros_like(x)
         scales.ravel()[: len(grid.q)] = 2 * grid.q * weights
         series = np.zeros((*self._amplitudes.shape[:2], 3, GROUP))
@@ -207,7 +207,7 @@ class _Interpolation:
 class _Interpolated:
     def __init__(self, interpolation: _Interpolation, conformation: _Conformation) -> None:
         self._matrix = interpolation.matrix
-        self._nodes = conformation.scatter(interpolation.grid, interpolation.grid.usual_error / 10)
+        self._nodes = conformation.scatter(interpolation.grid, strictness=10.0)
         self.intensities = self._matrix @ self._nodes.intensities
         unresolved = np.abs(interpolation.last_terms @ self._nodes.intensities).sum()
         self.error = interpolation.magnitudes @ self._nodes.error + unresolved

@@ -138,6 +138,14 @@ def test_beads_that_leave_atoms_out_are_reported(run):
         run(f"b: CENTER ATOMS=1-4\ns: SAXS ATOMS=b MARTINI {Q}")
 
 
+@pytest.mark.parametrize(
+    ("text", "advice"), [("AUTOBEADS QVALUE1=0.5", "poor model"), (f"ATOMISTIC {Q} SASA_CUTOFF=2", "has no effect")]
+)
+def test_advice(run, text, advice):
+    with pytest.warns(BiasEngineWarning, match=advice):
+        run(f"s: SAXS ATOMS=1-19 {text}")
+
+
 PAPER = "CURVE_POINTS=15 CURVE_RANGE=0.06,0.1977 CURVE_AVERAGE=21"
 
 

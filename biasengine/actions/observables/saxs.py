@@ -17,6 +17,7 @@ from biasengine.graph.scope import Scope
 from biasengine.kernels.debye import DebyeSum
 from biasengine.kernels.debye_sites import add_to_atoms, place_sites
 
+_HIGHEST_Q_FOR_BEADS = 0.3
 _NO_GPU = "the sum runs on the CPU, in a fraction of the time of PLUMED's pair sum; leave it out"
 
 
@@ -44,6 +45,8 @@ class SAXS(ScatteringSites, ScatteringData, word="SAXS"):
         self.sites = sites = self.find_sites(scope)
         if self.curve:
             self.confirm_curve(self.gyration_radius(scope))
+        if (self.autobeads or self.martini or self.onebead) and self.points[0].max() > _HIGHEST_Q_FOR_BEADS:
+            self.warn(f"beads are a poor model beyond q = {_HIGHEST_Q_FOR_BEADS} per Å; use ATOMISTIC or a lower q")
         self._nodes, self._smearing = self.resolution()
         self._length = scope.units.length
         self._threads = _threads()
