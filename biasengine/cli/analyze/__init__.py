@@ -1,6 +1,6 @@
 """`biasengine analyze KIND`: one module for each family of kinds."""
 
-from biasengine.cli.analyze import clusters, cvcf, domains, experiment, fes, modes, springs, tica
+from biasengine.cli.analyze import clusters, cvcf, domains, fes, modes, probes, saxs, springs, tica
 from biasengine.cli.analyze.command import command
 from biasengine.cli.app import new_app
 
@@ -14,9 +14,9 @@ for _kind in (
     modes.pca,
     springs.springs,
     fes.fes,
-    experiment.saxs,
-    experiment.pre,
-    experiment.fret,
+    saxs.saxs,
+    probes.pre,
+    probes.fret,
     domains.contacts,
     domains.energies,
     tica.tica,

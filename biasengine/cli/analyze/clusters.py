@@ -31,8 +31,9 @@ def clusters(
     found = [[Clusters(len(atoms), radius, _MOST_CLUSTERS) for _ in source.replicas] for radius in thresholds]
     samples = [FrameSample(len(atoms), sample) for _ in source.replicas]
     for chunk in source.chunks(atoms):
-        for accumulator in (samples[chunk.replica], *(row[chunk.replica] for row in found)):
-            accumulator.add(chunk.values, chunk.log_weights)
+        samples[chunk.replica].add(chunk.values, chunk.log_weights)
+        for row in found:
+            row[chunk.replica].add(chunk.values, chunk.log_weights)
     results = [
         {"threshold": radius, "replicas": _traces(source, row)} for radius, row in zip(thresholds, found, strict=True)
     ]

@@ -9,8 +9,10 @@ from typing import Annotated, Any
 import typer
 
 from biasengine.cli.analyze.output import Result, as_json, check_figure, save_figure
+from biasengine.cli.analyze.run_folder import RunFolder
 from biasengine.cli.analyze.source import Source, Window
-from biasengine.cli.analyze.trajectories import open_trajectories, quiet_libraries
+from biasengine.cli.analyze.trajectories import Origin, open_trajectories, quiet_libraries
+from biasengine.errors import InputError
 
 
 def positive(value: Any) -> Any:
@@ -50,8 +52,9 @@ def _analyze(
     if figure:
         check_figure(figure)
     with quiet_libraries():
-        origin = open_trajectories(inputs, top, weights or [])
-        source = Source(origin, Window(begin, end, stride), replica or [], raw, temperature)
+        source = Source(
+            _origin(inputs, top, weights or []), Window(begin, end, stride), replica or [], raw, temperature
+        )
         result = kind(source, **options)
     source.warn_of_few_frames()
     if figure:
@@ -61,6 +64,14 @@ def _analyze(
     else:
         last = f"The figure is in {figure}." if figure else "--figure FILE draws this, and --json gives all numbers."
         print(source.heading(), *filter(None, result.text), last, sep="\n\n")
+
+
+def _origin(inputs: list[Path], top: Path | None, weights: list[Path]) -> Origin:
+    if len(inputs) > 1 or not inputs[0].is_dir():
+        return open_trajectories(inputs, top, weights)
+    if top or weights:
+        raise InputError("a run folder has its own topology and weights: --top and --weights are for trajectories")
+    return RunFolder(inputs[0])
 
 
 def command(kind: Callable[..., Result]) -> Callable[..., None]:

@@ -81,8 +81,8 @@ def energies(
     first, second = source.select(select), source.select(partner)
     atoms, (own, other) = merged(first, second)
     rows, columns = source.residues(first), source.residues(second)
-    field = nonbonded_parameters(source.origin, system, forcefield or [])
-    between = DomainEnergies(field, first, second, rows.of_atom, columns.of_atom, cutoff or np.inf)
+    field, indices = nonbonded_parameters(source.origin, system, forcefield or [])
+    between = DomainEnergies(field, indices[first], indices[second], rows.of_atom, columns.of_atom, cutoff or np.inf)
     labels = rows.labels + columns.labels
     pairs, sums = BlockAverage(2 * len(rows.labels) * len(columns.labels), 2), BlockAverage(2 * (len(labels) + 1))
     for chunk in source.chunks(atoms):

@@ -87,8 +87,6 @@ def _states(texts: list[str]) -> dict[str, Ranges]:
 
 
 def _axis(variable: Variable, values: Floats, bins: int, span: tuple[float, float] | None) -> Axis:
-    if not np.isfinite(values).all():
-        raise InputError(f"{variable.label} is not a finite number in every frame")
     usual = variable.bounds or (values.min(), values.max())
     low, high = (float(given if np.isfinite(given) else end) for given, end in zip(span or usual, usual, strict=True))
     with located(None, about=variable.label):
@@ -98,7 +96,7 @@ def _axis(variable: Variable, values: Floats, bins: int, span: tuple[float, floa
 def _surface(source: Source, axes: list[Axis], values: Floats, logs: Floats) -> dict[str, Any]:
     late = np.concatenate([np.arange(count) >= count / 2 for count in source.frame_counts])
     whole, *halves = histograms = [Histogram(axes, _BLOCKS[len(axes)]) for _ in range(3)]
-    for histogram, part in zip(histograms, (slice(None), ~late, late), strict=True):
+    for histogram, part in zip(histograms, (np.ones_like(late), ~late, late), strict=True):
         histogram.add(values[part], logs[part])
     if not whole.probability.any():
         raise InputError("no frame with any weight lies within --range")

@@ -63,7 +63,7 @@ def with_errors(values: Iterable[float], errors: Iterable[float]) -> list[str]:
     return [number(value, error) for value, error in zip(values, errors, strict=True)]
 
 
-def table(columns: Mapping[str, Iterable[Any]]) -> str:
+def table(columns: Mapping[str, Any]) -> str:
     """The first column is set to the left, and the others to the right."""
     cells = [[title, *map(number, values)] for title, values in columns.items()]
     widths = [max(map(len, column)) for column in cells]

@@ -24,15 +24,33 @@ _TABLE_FORMS = {
 _ONE_FOUR_FORM = "4*epsilon*((sigma/r)^12-(sigma/r)^6)"
 
 
-def nonbonded_parameters(origin: Origin, path: Path | None, forcefield: Sequence[str]) -> Nonbonded:
-    system = _system(origin, path, forcefield)
-    if system.getNumParticles() != origin.topology.n_atoms:
-        raise InputError(
-            f"the System has {system.getNumParticles()} particles, but the frames have {origin.topology.n_atoms}"
-        )
+def nonbonded_parameters(origin: Origin, path: Path | None, forcefield: Sequence[str]) -> tuple[Nonbonded, Ints]:
+    """The parameters, and the index in them of each atom of the frames."""
+    if path and forcefield:
+        raise InputError("give --system or --forcefield, not both")
+    if forcefield:
+        return _nonbonded(_apply(forcefield, origin.topology)), np.arange(len(origin.atoms))
+    system = read_system(path) if path else origin.system
+    if system is None:
+        raise InputError("energies need parameters: give --forcefield, or a serialized System with --system")
+    if system.getNumParticles() != origin.simulated_atoms:
+        raise InputError(f"it has {system.getNumParticles()} particles, not {origin.simulated_atoms}", path)
+    return _nonbonded(system), origin.atoms
+
+
+def _apply(forcefield: Sequence[str], topology: Any) -> openmm.System:
+    try:
+        return app.ForceField(*forcefield).createSystem(topology.to_openmm())
+    except Exception as error:  # OpenMM raises a plain Exception for a file that it cannot parse
+        raise InputError(f"cannot apply the force field: {error}") from None
+
+
+def _nonbonded(system: openmm.System) -> Nonbonded:
     plain = [force for force in system.getForces() if isinstance(force, openmm.NonbondedForce)]
-    if len(plain) != 1 or plain[0].getNumParticleParameterOffsets():
-        raise InputError("energies need a System with one NonbondedForce whose parameters are fixed")
+    if len(plain) != 1:
+        raise InputError(f"energies need a System with one NonbondedForce, not {len(plain)}")
+    if any(map(plain[0].getGlobalParameterDefaultValue, range(plain[0].getNumGlobalParameters()))):
+        raise InputError("energies cannot use a NonbondedForce whose parameters have offsets")
     atoms = _numbers([plain[0].getParticleParameters(k) for k in range(plain[0].getNumParticles())], 3)
     exceptions = _numbers([plain[0].getExceptionParameters(k) for k in range(plain[0].getNumExceptions())], 5)
     pairs = exceptions[:, :2].astype(np.int64)
@@ -49,19 +67,6 @@ def nonbonded_parameters(origin: Origin, path: Path | None, forcefield: Sequence
             for a, b, (sigma, epsilon) in map(force.getBondParameters, range(force.getNumBonds())):
                 special[1:, places[frozenset((a, b))]] += _coefficients(sigma, epsilon)
     return Nonbonded(atoms[:, 0], types.ravel(), table, pairs, special)
-
-
-def _system(origin: Origin, path: Path | None, forcefield: Sequence[str]) -> openmm.System:
-    if path and forcefield:
-        raise InputError("give --system or --forcefield, not both")
-    if forcefield:
-        try:
-            return app.ForceField(*forcefield).createSystem(origin.topology.to_openmm())
-        except Exception as error:  # OpenMM raises a plain Exception for a file that it cannot parse
-            raise InputError(f"cannot apply the force field: {error}") from None
-    if not (path := path or origin.system):
-        raise InputError("energies need parameters: give --forcefield, or a serialized System with --system")
-    return read_system(path)
 
 
 def _numbers(rows: list[list[Any]], width: int) -> Floats:

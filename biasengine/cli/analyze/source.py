@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -58,7 +58,7 @@ class Residues:
     of_atom: Ints  # places in `labels`
 
     def total(self, per_atom: Floats) -> Floats:
-        return np.bincount(self.of_atom, per_atom)
+        return np.bincount(self.of_atom, per_atom).astype(float)
 
 
 class Source:
@@ -66,11 +66,15 @@ class Source:
         self, origin: Origin, window: Window, replicas: Sequence[int], raw: bool, temperature: float | None
     ) -> None:
         for replica in replicas:
-            if not 0 <= replica < len(origin.paths):
-                raise InputError(f"there is no replica {replica}; they run from 0 to {len(origin.paths) - 1}")
+            if not 0 <= replica < origin.count:
+                raise InputError(f"there is no replica {replica}; they run from 0 to {origin.count - 1}")
         self.origin, self.window, self._raw = origin, window, raw
-        self.replicas = sorted(set(replicas)) or list(range(len(origin.paths)))
-        self.temperature = temperature or origin.temperature or 300.0
+        self.replicas = sorted(set(replicas)) or list(range(1 if origin.exchanges else origin.count))
+        if origin.exchanges and not replicas:
+            advise("this run exchanges states, and only state 0 is analysed; --replica N chooses another")
+        elif origin.exchanges and len(self.replicas) > 1:
+            advise("the states of an exchange are different ensembles: a result that pools them describes none")
+        self.temperature = temperature or origin.temperature(self.replicas[0]) or 300.0
         self._start_counting()
 
     @cached_property
@@ -95,7 +99,8 @@ class Source:
         return text, self.select(text)
 
     def named_atoms(self) -> Structure:
-        return Structure.from_topology(self.origin.topology.to_openmm(), self.structure.xyz[0])
+        structure = Structure.from_topology(self.origin.topology.to_openmm(), self.structure.xyz[0])
+        return replace(structure, indices=self.origin.atoms)
 
     def masses(self, atoms: Ints) -> Floats:
         return np.array([self.origin.topology.atom(atom).element.mass for atom in atoms])
@@ -133,7 +138,7 @@ class Source:
         if self._weights.log_total == -np.inf:
             raise InputError("no frame has any weight")
 
-    def windowed(self, replica: int, pieces: Iterator[Frames]) -> Iterator[Chunk]:
+    def windowed(self, replica: int, pieces: Iterable[Frames]) -> Iterator[Chunk]:
         inside = 0
         for piece in pieces:
             kept, inside = self.window.keeps(piece.times, inside)

@@ -43,7 +43,7 @@ def tica(
         )
     if (pairs := estimator.covariance.weights.frames) < 20 * len(labels):
         advise(f"{pairs} pairs of frames are few for {len(labels)} torsions: the components may only fit noise")
-    script = found.plumed_input(labels, quadruples)
+    script = found.plumed_input(labels, source.origin.atoms[quadruples])
     if out:
         try:
             out.write_text(script, encoding="utf-8")

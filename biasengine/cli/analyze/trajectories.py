@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from biasengine.arrays import Floats
+from biasengine.arrays import Floats, Ints
 from biasengine.errors import InputError
 from biasengine.formats.columns import read_columns
 from biasengine.formats.text import stream_lines
@@ -41,18 +41,42 @@ class Frames:
 class Origin:
     """One trajectory for each replica, with optional files of log-weights."""
 
-    temperature: float | None = None
-    system: Path | None = None
+    exchanges = False
 
     def __init__(self, paths: Sequence[Path], top: Path, weights: Sequence[Path] = ()) -> None:
         self.paths, self._top, self._weights = list(paths), top, weights
+        self.count = len(self.paths)
         self.has_times = all(path.suffix.lower() in _WITH_TIMES for path in paths)
+
+    def temperature(self, replica: int) -> float | None:
+        return None
+
+    @property
+    def system(self) -> Any:
+        """The OpenMM System that was simulated, if it is known."""
+        return None
+
+    @cached_property
+    def atoms(self) -> Ints:
+        """The index in the simulation of each atom of the frames."""
+        return np.arange(self.topology.n_atoms)
+
+    @property
+    def simulated_atoms(self) -> int:
+        return len(self.atoms)
+
+    @property
+    def chunk_size(self) -> int:
+        return min(1000, 1 + _ATOMS_IN_CHUNK // len(self.atoms))
 
     @cached_property
     def topology(self) -> Any:
+        return self._load_topology()
+
+    def _load_topology(self) -> Any:
         import mdtraj
 
-        with _reading(self._top), tempfile.TemporaryDirectory() as folder:
+        with reading(self._top), tempfile.TemporaryDirectory() as folder:
             path = self._top
             if path.suffix.lower() in (".pdb", ".gro"):
                 path = Path(folder, "topology" + path.suffix.lower())
@@ -77,7 +101,7 @@ class Origin:
             )
 
     def _read(self, path: Path) -> Iterator[Frames]:
-        size, seen = min(1000, 1 + _ATOMS_IN_CHUNK // self.topology.n_atoms), 0
+        size, seen = self.chunk_size, 0
         pieces = _by_frame(path, size) if path.suffix.lower() in _OWN_READERS else _by_mdtraj(path, self.topology, size)
         for positions, boxes, times in pieces:
             if positions.shape[1] != self.topology.n_atoms:
@@ -104,7 +128,7 @@ def _by_frame(path: Path, size: int) -> Pieces:
 def _by_mdtraj(path: Path, topology: Any, size: int) -> Pieces:
     import mdtraj
 
-    with _reading(path):
+    with reading(path):
         options = {} if _has_topology(path) else {"top": topology}
         for chunk in mdtraj.iterload(os.fspath(path), chunk=size, **options):
             yield chunk.xyz, chunk.unitcell_vectors, chunk.time.astype(float)
@@ -140,7 +164,7 @@ def _read_weights(path: Path) -> Floats:
 
 
 @contextlib.contextmanager
-def _reading(path: Path) -> Iterator[None]:
+def reading(path: Path) -> Iterator[None]:
     try:
         yield
     except InputError:

@@ -8,8 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
+from biasengine.arrays import Floats
+from biasengine.cli.analyze.run_folder import RunFolder
 from biasengine.cli.analyze.source import Chunk, Source
+from biasengine.cli.analyze.trajectories import Frames
 from biasengine.errors import InputError, nearest
+from biasengine.graph.graph import Graph
+from biasengine.graph.scope import Environment
+from biasengine.plumed.reader import read_file
 
 
 @dataclass(frozen=True)
@@ -27,35 +33,79 @@ def open_variables(
     source: Source, labels: Sequence[str], plumed: Path | None
 ) -> tuple[list[Variable], Iterator[Chunk]]:
     """The variables, and one pass over their values: frames × variables."""
-    if plumed is None:
+    variables, chunks = _computed(source, labels, plumed) if plumed else _logged(source, labels)
+    return variables, (_finite(chunk, labels, source.replicas[chunk.replica]) for chunk in chunks)
+
+
+def _logged(source: Source, labels: Sequence[str]) -> tuple[list[Variable], Iterator[Chunk]]:
+    variables, records = _records(source, labels)
+    return variables, source.counted(lambda replica: source.windowed(replica, [records[source.replicas[replica]]]))
+
+
+def _records(source: Source, labels: Sequence[str]) -> tuple[list[Variable], list[Frames]]:
+    if not isinstance(folder := source.origin, RunFolder):
         raise InputError("trajectories hold no variables: define them in PLUMED input, and give that with --plumed")
-    return _computed(source, labels, plumed)
+    variables = [Variable(label, folder.run.unit(label), folder.run.period(label)) for label in labels]
+    return variables, folder.records(labels)
 
 
 def _computed(source: Source, labels: Sequence[str], plumed: Path) -> tuple[list[Variable], Iterator[Chunk]]:
-    from biasengine.graph.graph import Graph
-    from biasengine.graph.scope import Environment
-    from biasengine.plumed.reader import read_file
-
-    structure = source.named_atoms()
-    masses = source.masses(structure.indices)
-    environment = Environment(len(structure), temperature=source.temperature, masses=masses, structure=structure)
-    graph = Graph(read_file(plumed).actions, environment)
+    """Labels that the input does not define are taken from the log, at the times of the frames."""
+    graph = _graph(source, plumed)
     slots = {value.name: slot for slot, value in enumerate(graph.values)}
-    for label in labels:
-        if label not in slots:
-            raise InputError(f"there is no value {label}.{nearest(label, slots)}", plumed)
-    wanted = [slots[label] for label in labels]
-    outputs = [graph.values[slot].output for slot in wanted]
+    in_log = source.origin.run.names if isinstance(source.origin, RunFolder) else []
+    for label in (label for label in labels if label not in slots and label not in in_log):
+        raise InputError(f"there is no value {label}.{nearest(label, [*slots, *in_log])}", plumed)
+    new, old = [label for label in labels if label in slots], [label for label in labels if label not in slots]
+    variables, records = _records(source, old) if old else ([], [])
+    variables += [_variable(graph, slots[label], plumed) for label in new]
+    order = [[*old, *new].index(label) for label in labels]
 
     def chunks() -> Iterator[Chunk]:
-        for chunk in source.chunks(graph.atoms):
-            values = np.empty((len(chunk.times), len(wanted)))
-            for frame, positions in enumerate(np.ascontiguousarray(chunk.values)):
-                graph.load(0, positions, None if chunk.boxes is None else chunk.boxes[frame].astype(float))
-                values[frame] = graph.evaluate_all()[wanted]
-            yield replace(chunk, values=values)
+        for chunk in source.chunks(np.searchsorted(source.origin.atoms, graph.atoms)):
+            values = _evaluate(graph, chunk, [slots[label] for label in new])
+            if old:
+                values = np.hstack([_at_times(records[source.replicas[chunk.replica]], chunk.times), values])
+            yield replace(chunk, values=values[:, order])
 
-    return [
-        Variable(name, graph.units.spell(o.unit), o.period) for name, o in zip(labels, outputs, strict=True)
-    ], chunks()
+    return [variables[place] for place in order], chunks()
+
+
+def _graph(source: Source, plumed: Path) -> Graph:
+    stored = source.origin.atoms
+    masses = np.full(source.origin.simulated_atoms, np.nan)
+    masses[stored] = source.masses(np.arange(len(stored)))
+    environment = Environment(
+        len(masses), temperature=source.temperature, masses=masses, structure=source.named_atoms()
+    )
+    graph = Graph(read_file(plumed).actions, environment)
+    for atom in np.setdiff1d(graph.atoms, stored):
+        raise InputError(f"it needs atom {atom + 1}, which the run's trajectories leave out", plumed)
+    return graph
+
+
+def _variable(graph: Graph, slot: int, plumed: Path) -> Variable:
+    value = graph.values[slot]
+    if any(action.advance_every or action.shares for action in graph.dependencies.upstream([value.action])):
+        raise InputError(f"{value.name} depends on a run's history or other replicas, not on one frame alone", plumed)
+    return Variable(value.name, graph.units.spell(value.output.unit), value.output.period)
+
+
+def _evaluate(graph: Graph, chunk: Chunk, slots: list[int]) -> Floats:
+    values = np.empty((len(chunk.times), len(slots)))
+    for frame, positions in enumerate(np.ascontiguousarray(chunk.values)):
+        graph.load(0, positions, None if chunk.boxes is None else chunk.boxes[frame].astype(float))
+        values[frame] = graph.evaluate_all()[slots]
+    return values
+
+
+def _at_times(records: Frames, times: Floats) -> Floats:
+    if not np.isin(times, records.times).all():
+        raise InputError("logged and new variables go together only if the log has a record for every frame")
+    return records.values[np.searchsorted(records.times, times)]
+
+
+def _finite(chunk: Chunk, labels: Sequence[str], replica: int) -> Chunk:
+    for frame, column in np.argwhere(~np.isfinite(chunk.values)):
+        raise InputError(f"replica {replica} has no finite value of {labels[column]} at {chunk.times[frame]:g}")
+    return chunk

@@ -1,0 +1,98 @@
+"""A run folder, live or finished, as the origin of frames and logged values."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from biasengine.arrays import Ints
+from biasengine.cli.analyze.trajectories import Frames, Origin, reading
+from biasengine.errors import InputError
+from biasengine.storage import layout
+from biasengine.storage.reader import open_run
+
+
+class RunFolder(Origin):
+    """Under replica exchange the frames are sorted by state, since only a state is an ensemble."""
+
+    def __init__(self, folder: Path) -> None:
+        self.run = open_run(folder)
+        super().__init__(self.run.trajectories, self.run.topology)
+        self.count, self.has_times = self.run.replicas, True
+        self._states = self.run.metadata.get("exchange", {}).get("states", [])
+        self.exchanges = bool(self._states)
+
+    def temperature(self, replica: int) -> float | None:
+        return (self._states[replica] if self._states else self.run.metadata)["temperature"]
+
+    @cached_property
+    def _prepared(self) -> Any:
+        from biasengine.runs.systems.prepared import Prepared
+
+        folder = self.run.folder / layout.SYSTEM
+        return Prepared.load(folder) if folder.is_dir() else None
+
+    @property
+    def system(self) -> Any:
+        return self._prepared and self._prepared.system
+
+    @cached_property
+    def atoms(self) -> Ints:
+        if not self.paths:
+            raise InputError(
+                "this run has no trajectory frames; only its logged variables can be used", self.run.folder
+            )
+        return np.array(self.run.metadata["trajectory_atoms"], dtype=np.int64)
+
+    @property
+    def simulated_atoms(self) -> int:
+        return self.system.getNumParticles() if self.system else int(self.atoms.max()) + 1
+
+    def _load_topology(self) -> Any:
+        """The stored system has every bond, an isopeptide link too, which a PDB file would lose."""
+        import mdtraj
+
+        atoms = self.atoms
+        if self._prepared is None:
+            return super()._load_topology()
+        return mdtraj.Topology.from_openmm(self._prepared.topology).subset(atoms)
+
+    def frames(self, replica: int) -> Iterator[Frames]:
+        size, table = self.chunk_size, self.run.table(layout.FRAMES)
+        times, states, logs = (table[column] for column in ("time", "state", "log_weight"))
+        holders = np.argmax(states == replica, axis=1)
+        files = {holder: _xtc_chunks(self.paths[holder], size, len(times)) for holder in np.unique(holders)}
+        for start in range(0, len(times), size):
+            rows = np.arange(start, min(start + size, len(times)))
+            positions, boxes = np.empty((len(rows), len(self.atoms), 3)), np.zeros((len(rows), 3, 3))
+            for holder, chunks in files.items():
+                held, (their_positions, their_boxes) = holders[rows] == holder, next(chunks)
+                positions[held] = their_positions[held]
+                boxes[held] = 0.0 if their_boxes is None else their_boxes[held]
+            yield Frames(positions, times[rows], boxes if boxes.any() else None, logs[rows, holders[rows]])
+
+    def records(self, labels: Sequence[str]) -> list[Frames]:
+        """For each replica, the logged values: records × labels."""
+        values, times, logs = (
+            np.stack([self.run[label] for label in labels], axis=2),
+            self.run.time,
+            self.run.log_weight,
+        )
+        return [Frames(values[:, replica], times, None, logs[:, replica]) for replica in range(self.count)]
+
+
+def _xtc_chunks(path: Path, size: int, frames: int) -> Iterator[tuple[Any, Any]]:
+    """No more frames than the log has, since a live run may be in the middle of writing the next."""
+    from mdtraj.formats import XTCTrajectoryFile
+
+    with reading(path), XTCTrajectoryFile(os.fspath(path)) as file:
+        for start in range(0, frames, size):
+            positions, _, _, boxes = file.read(wanted := min(size, frames - start))
+            if len(positions) < wanted:
+                raise InputError(f"it ends after {start + len(positions)} frames, but the log has {frames}", path)
+            yield positions, boxes

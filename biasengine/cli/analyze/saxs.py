@@ -1,0 +1,141 @@
+"""`biasengine analyze saxs`"""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+from biasengine.analysis.blocks import BlockAverage
+from biasengine.analysis.fit import fit_statistics
+from biasengine.analysis.observables import radius_of_gyration
+from biasengine.arrays import Floats, Ints
+from biasengine.cli.analyze import plots
+from biasengine.cli.analyze.command import Select, positive
+from biasengine.cli.analyze.distribution import Distribution, distribution_panel
+from biasengine.cli.analyze.output import Panel, Result, number, table
+from biasengine.cli.analyze.run_folder import RunFolder
+from biasengine.cli.analyze.source import Source, advise
+from biasengine.cli.analyze.variables import open_variables
+from biasengine.errors import InputError, located
+from biasengine.formats.curves import PER_NM, Curve, read_curve
+from biasengine.kernels.debye import DebyeSum
+from biasengine.structures.form_factors import Scatterers, elements_of
+
+_FIT_TITLES = {"chi2": "χ²", "correlation": "correlation", "slope": "slope", "intercept": "intercept", "scale": "scale"}
+
+
+def saxs(
+    source: Source,
+    select: Select = None,
+    data: Annotated[Path | None, typer.Option(metavar="FILE", help="The measured curve; by default the run's.")] = None,
+    q_unit: Annotated[str, typer.Option(metavar="1/A|1/nm", help="Of the file, if it is ambiguous.")] = "",
+    q_min: Annotated[float, typer.Option(min=0, help="In 1/Å.")] = 0.0,
+    q_max: Annotated[float, typer.Option(callback=positive, help="In 1/Å.")] = 0.3,
+    scale: Annotated[float | None, typer.Option(callback=positive, help="By default that of least χ².")] = None,
+) -> Result:
+    """The SAXS curve, its fit to a measured one, and the distribution of Rg. By default of all solute atoms."""
+    if q_unit not in ("", *PER_NM) or (q_unit and not data):
+        raise InputError("--q-unit is 1/A or 1/nm, and describes the file given with --data")
+    atoms = source.select(select or "solute")
+    curve, own_fit = (_read(source, atoms, data, q_unit), None) if data else _from_run(source)
+    if scale and not curve:
+        raise InputError("--scale needs a measured curve: give one with --data")
+    q = curve.q_in("1/A") if curve else np.linspace(0, q_max, 101)[1:]
+    if np.count_nonzero(used := (q >= q_min) & (q <= q_max)) < 2:
+        raise InputError(f"there are fewer than two points from q = {q_min:g} to {q_max:g} 1/Å", data)
+    result = _scattering(source, atoms, q[used])
+    radius = result["radius_of_gyration"]
+    text = [
+        f"SAXS of {len(atoms)} atoms, with no hydration layer. Mean Rg: {number(radius['mean'], radius['error'])} nm."
+    ]
+    if curve:
+        result |= _against(curve, used, result["intensity"], scale) | {"fit_of_logged_curve": own_fit}
+        text, panels = text + _fit_text(result, curve), _fit_panels(result)
+    else:
+        titles = {"q": "q (1/Å)", "intensity": "I (e²)", "error": "error"}
+        text.append(table({title: result[key][::5] for key, title in titles.items()}))
+        curves = {"I": (result["q"], result["intensity"])}
+        panels = [plots.lines(curves, title="Scattering", xlabel="q (1/Å)", ylabel="I (e²)", yscale="log")]
+    panels.append(distribution_panel(radius, "Radius of gyration", "nm", result.get("guinier_radius")))
+    return Result(result, text, panels)
+
+
+def _read(source: Source, atoms: Ints, path: Path, unit: str) -> Curve:
+    size = radius_of_gyration(source.structure.xyz[:, atoms], source.masses(atoms))[0]
+    with located(path):
+        return read_curve(path).with_unit(unit, float(size))
+
+
+def _from_run(source: Source) -> tuple[Curve | None, dict[str, float] | None]:
+    """The points that a run's SAXS action was given, and the fit of the curve that it logged."""
+    actions = source.origin.run.metadata["actions"] if isinstance(source.origin, RunFolder) else []
+    found = [action for action in actions if action["action"] == "SAXS" and action["observable"]["measured"]]
+    if len(found) > 1:
+        advise("the run has several SAXS actions, so none is used; give a curve with --data")
+    if len(found) != 1:
+        return None, None
+    facts = found[0]["observable"]
+    average = BlockAverage(len(facts["predicted"]))
+    for chunk in open_variables(source, facts["predicted"], None)[1]:
+        average.add(chunk.values, chunk.log_weights)
+    q, measured = np.array(sorted(zip(facts["x"], facts["measured"], strict=True))).T
+    curve = Curve(q, measured, None, "1/A", "as logged", f"the run's action {found[0]['label']}")
+    return curve, _fit(average.mean, np.array(facts["measured"]), None, None)
+
+
+def _scattering(source: Source, atoms: Ints, q: Floats) -> dict[str, Any]:
+    scatter = DebyeSum(PER_NM["1/A"] * q, Scatterers.of_atoms(elements_of(source.named_atoms(), atoms)).form_factors)
+    intensities, radii, masses = BlockAverage(len(q)), Distribution(), source.masses(atoms)
+    for chunk in source.chunks(atoms):
+        intensities.add([scatter(positions).intensities for positions in chunk.values], chunk.log_weights)
+        radii.add(radius_of_gyration(chunk.values, masses), chunk.log_weights)
+    return {"q": q, "intensity": intensities.mean, "error": intensities.error, "radius_of_gyration": radii.data()}
+
+
+def _fit(calculated: Floats, measured: Floats, errors: Floats | None, scale: float | None) -> dict[str, float]:
+    return asdict(fit_statistics(calculated, measured, errors, scale)) | ({"chi2": np.nan} if errors is None else {})
+
+
+def _against(curve: Curve, used: Any, calculated: Floats, scale: float | None) -> dict[str, Any]:
+    errors, guinier = None if curve.errors is None else curve.errors[used], curve.guinier()
+    if errors is None:
+        advise(f"{curve.source} has no errors, so there is no χ²; give a curve that has them with --data")
+    return {
+        "measured": curve.intensities[used],
+        "measured_error": errors,
+        "fit": _fit(calculated, curve.intensities[used], errors, scale),
+        "guinier_radius": guinier[1] / PER_NM[curve.unit] if guinier else None,
+    }
+
+
+def _fit_text(result: dict[str, Any], curve: Curve) -> list[str]:
+    q, radius = result["q"], result["guinier_radius"]
+    fits = {"all atoms": result["fit"]} | ({"logged": own} if (own := result["fit_of_logged_curve"]) else {})
+    return [
+        f"Against {len(q)} points of {curve.source} from {q[0]:.3g} to {q[-1]:.3g} 1/Å. Its q is in {curve.unit} "
+        f"({curve.unit_reason})." + (f" Its Guinier radius is {number(radius)} nm." if radius else ""),
+        table({"curve": fits} | {title: [fit[key] for fit in fits.values()] for key, title in _FIT_TITLES.items()}),
+    ]
+
+
+def _fit_panels(result: dict[str, Any]) -> list[Panel]:
+    q, measured, errors = result["q"], result["measured"], result["measured_error"]
+    model = result["fit"]["scale"] * result["intensity"]
+
+    def curves(axes: Any) -> None:
+        axes.errorbar(
+            q, measured, errors, fmt=".", color="gray", ecolor="lightgray", markersize=3, label="measured", zorder=1
+        )
+        axes.plot(q, model, label="ensemble")
+        title = "Scattering" if errors is None else f"Scattering: χ² = {number(result['fit']['chi2'])}"
+        plots.finish(axes, title=title, xlabel="q (1/Å)", ylabel="I", yscale="log", ylim=(model.min() / 10, None))
+
+    def residuals(axes: Any) -> None:
+        axes.axhline(0, color="k", linewidth=0.8)
+        axes.plot(q, (measured - model) / (model if errors is None else errors), ".", markersize=3)
+        divisor = "ensemble" if errors is None else "error"
+        plots.finish(axes, title="Residuals", xlabel="q (1/Å)", ylabel=f"(measured − ensemble) / {divisor}")
+
+    return [curves, residuals]
