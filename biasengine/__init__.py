@@ -13,6 +13,11 @@ __version__ = "0.1.0"
 _HOMES = {
     "attach": "api",
     "Attached": "api",
+    "variable": "actions.user_code",
+    "bias": "actions.user_code",
+    "from_force": "actions.user_code",
+    "check_gradient": "actions.gradient_check",
+    "Action": "graph.action",
     "open_run": "storage.reader",
     "Run": "storage.reader",
     "InputError": "errors",

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
 import openmm
@@ -23,7 +23,8 @@ from biasengine.graph.quantities import to_number
 from biasengine.graph.scope import Environment
 from biasengine.graph.values import Arithmetic
 from biasengine.hosts.dynamics import DynamicsHost
-from biasengine.hosts.states import fill_positions
+from biasengine.hosts.native.placement import HostChoice, Hosting
+from biasengine.hosts.states import box_of, fill_positions
 from biasengine.plumed.reader import read_file, read_script
 from biasengine.replicas.world import MpiWorld, World
 from biasengine.runs.attached import Attachment
@@ -45,7 +46,7 @@ def attach(
     temperature: NumberLike | None = None,
     seed: int | None = None,
     force_group: int = 0,
-    host: Literal["auto", "native", "callback"] = "auto",
+    host: HostChoice = "auto",
 ) -> Attached:
     """Add a bias to a Simulation, or to several as the replicas of one ensemble.
 
@@ -80,7 +81,7 @@ def attach(
             graph, texts = _graph(bias(replica) if callable(bias) else bias, environment)
             graphs.append(graph)
             inputs |= texts
-        hosts = [_host(simulation, graph, force_group) for simulation, graph in zip(mine, graphs, strict=True)]
+        hosts = [_host(simulation, graph, host, force_group) for simulation, graph in zip(mine, graphs, strict=True)]
         run = LiveRun(hosts, world, mine[0].topology, mine[0].currentStep)
         if out is not None:
             run.loop.add(Records(run, log_every))
@@ -111,6 +112,10 @@ class Attached:
         if name not in values:
             raise InputError(f"the attached bias has no value {name or variable}.{nearest(name, values)}")
         return values[name]
+
+    def hosts(self, index: int = 0) -> list[str]:
+        """A line for each bias, saying where it runs and why."""
+        return [str(placement) for placement in self._attachment.run.hosts[index].placements]
 
     def close(self) -> None:
         """Write the final grids and states, and mark the log as finished. All ranks must call it."""
@@ -183,8 +188,10 @@ def _graph(bias: BiasInput, environment: Environment) -> tuple[Graph, dict[str, 
     return Graph([bias] if isinstance(bias, Action) else bias, environment), {}
 
 
-def _host(simulation: Any, graph: Graph, force_group: int) -> DynamicsHost:
-    host = DynamicsHost(graph, simulation.system, force_group)
-    simulation.context.reinitialize(preserveState=True)
-    host.bind(simulation.context)
+def _host(simulation: Any, graph: Graph, choice: HostChoice, force_group: int) -> DynamicsHost:
+    context = simulation.context
+    hosting = Hosting(context.getPlatform().getName(), choice, box_of(context.getState()), force_group)
+    host = DynamicsHost(graph, simulation.system, hosting)
+    context.reinitialize(preserveState=True)
+    host.bind(context)
     return host

@@ -8,6 +8,7 @@ from typing import Self
 
 import numpy as np
 
+from biasengine.arrays import Floats
 from biasengine.graph.action import Action, Operation
 from biasengine.graph.frame import Frame
 from biasengine.graph.keywords import Arguments, keyword
@@ -34,6 +35,10 @@ class Term:
     one_sided: bool = False  # zero unless u is positive
 
 
+def term_table(terms: Sequence[Term]) -> Floats:
+    return np.array([astuple(term)[3:] for term in terms], dtype=float).reshape(-1, 8)
+
+
 class PowerSum(Action):
     arg: Arguments = keyword("The values it acts on.")
 
@@ -57,7 +62,7 @@ class _Terms:
         self.outputs = np.array([action.slot + term.output for action, term in terms], dtype=np.int64)
         squares = [-1 if t.squared_force_output is None else a.slot + t.squared_force_output for a, t in terms]
         self.squares = np.array(squares, dtype=np.int64)
-        self.table = np.array([astuple(term)[3:] for _, term in terms], dtype=float).reshape(-1, 8)
+        self.table = term_table([term for _, term in terms])
         self.derivatives = np.zeros(len(terms))
 
     def forward(self, frame: Frame) -> None:

@@ -40,6 +40,7 @@ class _Declared:
     """Turns `keyword` declarations into a checked constructor."""
 
     word: ClassVar[str] = ""
+    built_in: ClassVar[bool] = True  # as opposed to a user's own
     keywords: ClassVar[dict[str, Keyword[Any, Any]]] = {}
     # PLUMED keywords that are known but not taken, each with the reason that the user is given.
     refused: ClassVar[Mapping[str, str]] = {}
@@ -56,8 +57,8 @@ class _Declared:
             name: kind for base in reversed(cls.__bases__) for name, kind in getattr(base, "keywords", {}).items()
         }
         cls.keywords = own | {name: kind for name, kind in inherited.items() if name not in own}
-        cls.word = word
-        if word and cls.__module__.startswith("biasengine."):
+        cls.word, cls.built_in = word, cls.__module__.startswith("biasengine.") and "code" not in vars(cls)
+        if word and cls.built_in:
             for spelling in (word, *aliases):
                 register(spelling, cls)  # type: ignore[arg-type]
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -33,8 +34,11 @@ def all_actions() -> dict[str, type[Action]]:
     return dict(sorted(_ACTIONS.items()))
 
 
-def find_action(word: str) -> type[Action]:
-    """The action for a PLUMED word or a class name. Start-up stays short since only its own file is imported."""
+def find_action(word: str, also: Iterable[str] = ()) -> type[Action]:
+    """The action for a PLUMED word or a class name. Start-up stays short since only its own file is imported.
+
+    `also` are other valid words, which an error may suggest.
+    """
     plain = word.replace("_", "").lower()
     if plain in _modules():
         importlib.import_module(_modules()[plain])
@@ -42,4 +46,4 @@ def find_action(word: str) -> type[Action]:
         for known, action in (all_actions() if load_all else _ACTIONS).items():
             if word in (known, action.__name__):
                 return action
-    raise InputError(f"the action {word} is unknown or not supported.{nearest(word, _ACTIONS)}")
+    raise InputError(f"the action {word} is unknown or not supported.{nearest(word, [*_ACTIONS, *also])}")

@@ -6,6 +6,7 @@ other replicas or changes history: the run loop does that between calls of the i
 
 from __future__ import annotations
 
+import math
 from time import perf_counter
 from typing import Any
 
@@ -15,6 +16,7 @@ import openmm
 from biasengine.arrays import Floats
 from biasengine.errors import RunError
 from biasengine.graph.graph import Graph
+from biasengine.hosts.short_cut import ShortCut, short_cut_for
 from biasengine.hosts.states import box_of, fill_positions
 from biasengine.kernels.periodic import follow, new_cell, set_cell
 
@@ -23,10 +25,9 @@ class Callback:
     """`switch` names a global parameter that is 1 in this graph's context, and 0 in any other of the System."""
 
     def __init__(self, graph: Graph, system: Any, switch: str) -> None:
-        self.graph, self.switch = graph, switch
+        self.switch = switch
         self.atoms = atoms = graph.atoms
         self.stepping = False  # inside the integrator, as opposed to an energy query or a minimiser
-        self.muted = False
         self.seconds = 0.0  # spent here during steps
         self.impulses = True  # False applies every bias at every step, whatever its stride
         self.failure: BaseException | None = None  # OpenMM keeps only an exception's message
@@ -34,9 +35,11 @@ class Callback:
         self.has_barostat = any(hasattr(force, "getDefaultPressure") for force in system.getForces())
         self.anchors: Floats | None = None  # recent true positions, where the platform hands over wrapped ones
         self._positions, self._zeros = np.zeros((len(atoms), 3)), np.zeros((len(atoms), 3))
-        self._cell = new_cell()
+        self._forces, self._cell = np.zeros((len(atoms), 3)), new_cell()
+        self._short_cuts: dict[Graph, ShortCut | None] = {}
         self._known: tuple[int, Floats, float, Floats] | None = None
         self._before_trial: tuple[int, Floats, Floats] | None = None
+        self.use_graph(graph)
 
     def make_force(self) -> Any:
         force = openmm.PythonForce(self, {self.switch: 0.0})
@@ -49,29 +52,69 @@ class Callback:
     def __reduce__(self) -> tuple[Any, ...]:
         return _Copied, (len(self.atoms), self.switch)
 
-    def expect(self, step: int, positions: Floats) -> None:
-        """Keep the graph's present result for the integrator's call, since hills may be added before it comes."""
-        # A barostat compares two calls of one step, so there both must see the bias after any new hill.
-        if self.impulses and not self.has_barostat:
-            self._known = (step, positions[self.atoms], self.graph.energy, self.graph.forces.copy())
+    def use_graph(self, graph: Graph) -> None:
+        if graph not in self._short_cuts:
+            self._short_cuts[graph] = short_cut_for(graph)
+        self.graph, self._short_cut = graph, self._short_cuts[graph]
+        self.forget()
+
+    @property
+    def takes_short_cut(self) -> bool:
+        return self._short_cut is not None
 
     def forget(self) -> None:
+        """Call when the graph's history may have changed."""
         self._known = self._before_trial = None
+        if self._short_cut:
+            self._short_cut.refresh()
+
+    def before_step(self, step: int, positions: Floats, box: Floats | None) -> None:
+        """The run loop is about to step the graph, and may add hills before the integrator asks for the forces."""
+        self._known = None
+        # A barostat compares two calls of one step, so there both must see the bias after any new hill.
+        if self.impulses and not self.has_barostat:
+            self._known = (step, positions[self.atoms], math.nan, self._zeros)
+            if self._short_cut:  # every step takes the same path, so that no bit depends on where the run pauses
+                set_cell(self._cell, box)
+                energy = self._short_cut.evaluate(self._known[1], self._forces, self._cell)
+                self._known = (*self._known[:2], energy, self._forces.copy())
+
+    def after_step(self) -> None:
+        if self._short_cut:
+            self._short_cut.refresh()
+        elif self._known:
+            self._known = (*self._known[:2], self.graph.energy, self.graph.forces.copy())
 
     def __call__(self, state: Any) -> tuple[float, Floats]:
         try:
-            if self.stepping:
-                began = perf_counter()
+            if not self.stepping:
+                return self._in_query(state)
+            began = perf_counter()
+            if self._short_cut and self._known is None:
+                result = self._in_short_step(state)
+            else:
                 result = self._in_step(state)
-                self.seconds += perf_counter() - began
-                return result
-            if self.muted or not state.getParameters()[self.switch]:
-                return 0.0, self._zeros
-            self.graph.load(state.getStepCount(), *self._read(state))
-            return self.graph.evaluate("force"), self.graph.forces
+            self.seconds += perf_counter() - began
+            return result
         except BaseException as error:
             self.failure = error
             raise
+
+    def _in_query(self, state: Any) -> tuple[float, Floats]:
+        if not state.getParameters()[self.switch]:
+            return 0.0, self._zeros
+        self.graph.load(state.getStepCount(), *self._read(state))
+        return self.graph.evaluate("force"), self.graph.forces
+
+    def _in_short_step(self, state: Any) -> tuple[float, Floats]:
+        assert self._short_cut
+        if self.periodic:
+            set_cell(self._cell, self._read(state)[1])
+        else:
+            fill_positions(state, self._positions)
+        energy = self._short_cut.evaluate(self._positions, self._forces, self._cell)
+        # The graph can say what is not finite.
+        return (energy, self._forces) if energy == energy else self._in_query(state)
 
     def _in_step(self, state: Any) -> tuple[float, Floats]:
         graph, step = self.graph, state.getStepCount()
@@ -83,8 +126,11 @@ class Callback:
         unseen = self._change_of_idle_biases(step, positions, box) if self.has_barostat and self.impulses else 0.0
         if not acts:
             return unseen, self._zeros
-        if self._known and self._known[0] == step and self._same(positions, self._known[1]):
-            return self._known[2:]
+        known, self._known = self._known, None
+        if known and known[0] == step and self._same(positions, known[1]):
+            return known[2:]
+        if self._short_cut:
+            return self._in_short_step(state)
         graph.load(step, positions, box)
         energy = graph.evaluate("impulse" if self.impulses else "force")
         graph.observe()

@@ -17,6 +17,7 @@ from biasengine.arrays import Floats
 from biasengine.errors import BiasEngineWarning, RunError
 from biasengine.graph.graph import Graph
 from biasengine.hosts.callback import Callback
+from biasengine.hosts.native.placement import Hosting, place
 from biasengine.hosts.states import box_of, fill_positions
 from biasengine.hosts.streams import Stream
 
@@ -27,22 +28,25 @@ _KJ = unit.kilojoule_per_mole
 class DynamicsHost:
     """Making it adds the bias to the System; `bind` then gives it the Context."""
 
-    def __init__(self, graph: Graph, system: Any, force_group: int = 0, expects_others: bool = False) -> None:
-        """`expects_others`: exchange will bring other graphs, on the same atoms."""
+    def __init__(self, graph: Graph, system: Any, hosting: Hosting) -> None:
         self.replica = graph.environment.replica  # it stays, while exchange may bring another replica's graph
         self.periodic = bool(system.usesPeriodicBoundaryConditions())
         self.switch = f"{SWITCH_PREFIX}{system.getNumForces()}"
         self.stream: Stream | None = None
         self.seconds = 0.0  # in the integrator, the bias included
         self.positions = np.zeros((system.getNumParticles(), 3))  # as of the last `read`
-        self.box: Floats | None = None
+        self.box: Floats | None = hosting.box if self.periodic else None
+        self.placements = place(graph, system, self.box, hosting, self.switch)
+        self.natives = [placement.native for placement in self.placements if placement.native]
+        graph.hand_over(placement.bias for placement in self.placements if placement.native)
         if not len(graph.atoms):  # to a PythonForce, no particles means all
             graph.use_atoms(np.zeros(1, dtype=np.int64))
         self.callback = Callback(graph, system, self.switch)
-        self.has_force = bool(graph.applied) or expects_others
-        if self.has_force:
-            force = self.callback.make_force()
-            force.setForceGroup(force_group)
+        forces = [native.force for native in self.natives]
+        forces += [self.callback.make_force()] if graph.applied or hosting.exchanged else []
+        self.has_force = bool(forces)
+        for force in forces:
+            force.setForceGroup(hosting.force_group)
             system.addForce(force)
 
     @property
@@ -68,12 +72,13 @@ class DynamicsHost:
         for name in self.context.getParameters():
             if name.startswith(SWITCH_PREFIX):
                 self.context.setParameter(name, float(name == self.switch))
+        for native in self.natives:
+            native.update(self.context)
         if self.periodic and self.context.getPlatform().getName() not in ("Reference", "CPU"):
             self.callback.anchors = self.read()[self.callback.atoms]
 
     def use_graph(self, graph: Graph) -> None:
-        self.callback.graph = graph
-        self.callback.forget()
+        self.callback.use_graph(graph)
 
     def read(self) -> Floats:
         """The present positions, never wrapped into the box. Also sets `positions` and `box`."""
@@ -86,8 +91,14 @@ class DynamicsHost:
         if self.graph.scope.needs_potential_energy:
             self.graph.frame.potential_energy = self.potential_energy() / self.graph.units.energy
 
+    def before_step(self, step: int) -> None:
+        self.load(step)
+        self.callback.before_step(step, self.positions, self.box)
+
     def after_step(self) -> None:
-        self.callback.expect(self.graph.frame.step, self.positions)
+        self.callback.after_step()
+        for native in self.natives:
+            native.update(self.context)
         if self._keeps_forces and self.has_force:
             self.context.setParameter(self.switch, 1.0)  # makes the integrator drop the forces it has kept
 
@@ -100,8 +111,10 @@ class DynamicsHost:
             self.stream.resume()
         began, self.callback.stepping = perf_counter(), True
         try:
+            type(self.integrator).step(self.integrator, steps)
+        except openmm.OpenMMException:
             with self.explaining_errors():
-                type(self.integrator).step(self.integrator, steps)
+                raise
         finally:
             self.callback.stepping = False
             self.seconds += perf_counter() - began
@@ -117,11 +130,13 @@ class DynamicsHost:
         """Inside, the Context is this replica's plain system."""
         if self.stream:
             self.stream.resume()
-        self.callback.muted = True
+        if self.has_force:
+            self.context.setParameter(self.switch, 0.0)
         try:
             yield
         finally:
-            self.callback.muted = False
+            if self.has_force:
+                self.context.setParameter(self.switch, 1.0)
 
     @property
     def volume(self) -> float:
@@ -146,12 +161,12 @@ class DynamicsHost:
     @contextmanager
     def explaining_errors(self, keep_others: bool = False) -> Iterator[None]:
         """Raise what the bias raised in place of OpenMM's copy of its message. Other errors get a place."""
-        self.callback.failure = None
         try:
             yield
         except openmm.OpenMMException as error:
-            if self.callback.failure is not None:
-                raise self.callback.failure from self.callback.failure.__cause__
+            failure, self.callback.failure = self.callback.failure, None
+            if failure is not None:
+                raise failure from failure.__cause__
             if keep_others:
                 raise
             raise RunError(f"replica {self.replica}, step {self.context.getStepCount()}: {error}") from None

@@ -10,7 +10,7 @@ from biasengine.graph.graph import Graph
 class Host(Protocol):
     graph: Graph
 
-    def load(self, step: int) -> None:
+    def before_step(self, step: int) -> None:
         """Hand the current positions to the graph."""
 
     def after_step(self) -> None:

@@ -26,7 +26,7 @@ class ReplayHost:
         self._template = f"{n_atoms}\n{row.lstrip() % (0, 0, 0)}" + f"X{row}" * n_atoms
         self._forces = np.zeros((n_atoms, 3))
 
-    def load(self, step: int) -> None:
+    def before_step(self, step: int) -> None:
         assert self.current is not None
         positions, box = self.current
         if len(positions) != self.graph.environment.n_atoms:

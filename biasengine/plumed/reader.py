@@ -14,6 +14,7 @@ from biasengine.graph.action import Action
 from biasengine.graph.keywords import Arguments, Atoms, Flag, InputFile, Keyword, Numbered, OptionalInputFile
 from biasengine.graph.registry import find_action
 from biasengine.plumed.lexer import Statement, Word, split, statements
+from biasengine.plumed.loading import load_actions
 from biasengine.plumed.references import BrokenReferenceError, atoms_from, values_from
 
 MAX_INCLUDE_DEPTH = 20
@@ -96,7 +97,13 @@ class _Reader:
         if statement.name == "INCLUDE":
             self.include(self.only_file(statement))
             return
-        kind = self.loaded.get(statement.name) or find_action(statement.name)
+        if statement.name == "LOAD":
+            self.script.files.append(self.only_file(statement))
+            self.loaded |= load_actions(self.script.files[-1])
+            return
+        kind = self.loaded.get(statement.name) or find_action(
+            statement.name, also=["INCLUDE", "LOAD", "ENDPLUMED", *self.loaded]
+        )
         given = self.keywords(kind, statement)
         if re.search(r"[.*,/\s]|^[@(]|^[0-9]+$", given.get("label", "")):
             raise InputError(f"{given['label']} cannot be a label: it would be taken for a component, list or atom")

@@ -14,6 +14,7 @@ from biasengine.errors import InputError
 from biasengine.graph.graph import Graph
 from biasengine.graph.scope import Environment
 from biasengine.hosts.dynamics import DynamicsHost
+from biasengine.hosts.native.placement import Hosting
 from biasengine.hosts.streams import Stream
 from biasengine.plumed.reader import Script, read_file
 from biasengine.replicas.devices import Device
@@ -59,7 +60,7 @@ def make_graphs(
 
 
 def make_host(
-    job: Job, prepared: Prepared, graph: Graph, device: Device, first_step: int = 0, expects_others: bool = False
+    job: Job, prepared: Prepared, graph: Graph, device: Device, first_step: int = 0, exchanged: bool = False
 ) -> DynamicsHost:
     """A replica at its start structure, with a System and random numbers of its own."""
     replica = graph.environment.replica
@@ -69,10 +70,10 @@ def make_host(
     for force in system.getForces():
         if hasattr(force, "setRandomNumberSeed"):
             force.setRandomNumberSeed(seed + 1)
-    host = DynamicsHost(graph, system, expects_others=expects_others)
+    positions, box = prepared.starts[replica % len(prepared.starts)]
+    host = DynamicsHost(graph, system, Hosting(device.platform, job.bias.host, box, exchanged=exchanged))
     stream = Stream()
     context = device.context(system, make_integrator(job, seed))
-    positions, box = prepared.starts[replica % len(prepared.starts)]
     if box is not None:
         context.setPeriodicBoxVectors(*box)
     context.setPositions(positions)

@@ -36,6 +36,7 @@ class Attachment:
         self._log_is_current = self._continues = False
         self._lock: FolderLock | None = None
         self._next_status = 0.0
+        self._quiet_until = -1  # the step up to which the run loop has nothing to do
         for simulation, host in zip(simulations, run.hosts, strict=True):
             self._take_over(simulation, host)
 
@@ -103,11 +104,15 @@ class Attachment:
                 yield
                 self._flush()
         finally:
-            self._moves = False
+            self._moves, self._quiet_until = False, -1
 
     def _integrator_step(self, host: DynamicsHost, steps: int) -> None:
+        loop = self.run.loop
         if self._driving:
             host.integrate(steps)
+        elif self._moves and loop.step + steps <= self._quiet_until:  # `Simulation.step` comes here every ten steps
+            host.integrate(steps)
+            loop.step += steps
         elif len(self.simulations) > 1:
             raise RunError("the simulations of an ensemble move together: call step() on what attach() returned")
         elif self._moves:
@@ -124,6 +129,7 @@ class Attachment:
             loop.run_to(min(target, flush_at))
             if loop.step == flush_at:
                 self._flush()
+        self._quiet_until = next_multiple(loop.step - 1, [_STEPS_BETWEEN_FLUSHES, *loop.flushes, *loop.strides], target)
 
     def _flush(self) -> None:
         stop_reason = self.run.world.broadcast("stop", self.run.recorder.flush())

@@ -96,6 +96,8 @@ class LiveRun:
             for name, seconds in graph.seconds.items():
                 actions[name] = actions.get(name, 0.0) + seconds
         yield "OpenMM", sum(host.seconds - host.callback.seconds for host in self.hosts)
+        if short := sum(host.callback.seconds for host in self.hosts if host.callback.takes_short_cut):
+            yield "all biases, fused", short
         yield from actions.items()
         yield from self.loop.seconds.items()
         yield "communication", self.world.seconds

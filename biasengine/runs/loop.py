@@ -64,8 +64,13 @@ class Loop:
         """Ask, from any rank, that the run end cleanly within seconds."""
         self.journal.stop_reason = reason
 
+    @property
+    def strides(self) -> list[int]:
+        """Something is due at each multiple of these."""
+        return [*self.pauses, *(task.every for task in self.tasks)]
+
     def run_to(self, target: int) -> None:
-        strides = [*self.pauses, *(task.every for task in self.tasks)]
+        strides = self.strides
         while self.step < target:
             self.process()
             self.move_to(min(target, next_multiple(self.step, strides, target)))
@@ -86,7 +91,7 @@ class Loop:
         everything = any(task.needs_values for task in due)
         if always or everything or any(step % stride == 0 for stride in self.pauses):
             for host in self.hosts:
-                host.load(step)
+                host.before_step(step)
             steps = {host.graph.environment.replica: host.graph.step(everything) for host in self.hosts}
             run_together(steps, self.world, step)
             for host in self.hosts:

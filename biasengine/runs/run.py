@@ -134,6 +134,8 @@ class _Runner:
         for rank, (machine, device) in enumerate(world.allgather("places", (socket.gethostname(), str(job.device)))):
             replicas = ", ".join(map(str, world.share_of(job.count, rank)))
             self._say(f"  rank {rank} on {machine} ({device}): replica(s) {replicas or 'none'}")
+        for placement in job.run.hosts[0].placements:
+            self._say(f"  {placement}")
 
     def _write_status(self, state: str, message: str = "") -> None:
         if not self.owns_status:

@@ -41,6 +41,7 @@ class WholeMolecules(Action, word="WHOLEMOLECULES"):
             molecules += [scope.rows(segment) for segment in segments]
         if not molecules:
             raise InputError("give ENTITY0 or RESIDUES")
+        self.entities = molecules
         self.molecules = [self._links(rows, scope) for rows in molecules]
         if not self.addreference:
             self.molecules = [(0, *(np.concatenate([m[k] for m in self.molecules]) for k in (1, 2)), None)]

@@ -1,0 +1,129 @@
+"""Decides where each bias runs, and keeps the native ones up to date with their graph."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import openmm
+
+from biasengine.arrays import Floats
+from biasengine.errors import InputError
+from biasengine.graph.action import Bias
+from biasengine.graph.building import subject
+from biasengine.graph.graph import Graph
+from biasengine.hosts.native.formula import MOST_VARIABLES, Formula, NotNativeError
+from biasengine.hosts.native.sites import Sites
+from biasengine.hosts.native.translation import Translator
+
+HostChoice = Literal["auto", "native", "callback"]
+_CPU_PLATFORMS = ("Reference", "CPU")
+
+
+@dataclass(frozen=True)
+class Hosting:
+    """What decides how a graph is put into a System."""
+
+    platform: str
+    choice: HostChoice = "auto"
+    box: Floats | None = None  # at the start
+    force_group: int = 0
+    exchanged: bool = False  # exchange will bring other graphs, on the same atoms
+
+
+class NativeBias:
+    """The graph keeps the bias's history; this force mirrors it."""
+
+    def __init__(self, formula: Formula, root: str, switch: str) -> None:
+        self.formula = formula
+        self.force = formula.make_force(root, switch)
+        self.force.setName("biasengine")
+        self._tables = {name: current().copy() for name, current in formula.tables.items()}
+
+    def update(self, context: Any) -> None:
+        """Send the tables and parameters that have changed."""
+        tables = {name: current() for name, current in self.formula.tables.items()}
+        changed = {
+            name: table.copy() for name, table in tables.items() if not np.array_equal(table, self._tables[name])
+        }
+        resized = any(len(table) != len(self._tables[name]) for name, table in changed.items())
+        self._tables |= changed
+        if changed:
+            # The System's own forces are what a reinitialised Context is built from; inner contexts hold copies.
+            for force in _nested(self.force):
+                _fill_tables(force, changed)
+            if resized:
+                openmm.Context.reinitialize(context, preserveState=True)
+            else:
+                _upload(self.force, context, changed)
+        for name, current in self.formula.parameters.items():
+            context.setParameter(name, current())
+
+
+@dataclass(frozen=True)
+class Placement:
+    bias: Bias
+    native: NativeBias | None
+    reason: str
+
+    def __str__(self) -> str:
+        return f"{subject(self.bias)}: {'native' if self.native else 'callback'}, since {self.reason}"
+
+
+def place(graph: Graph, system: Any, box: Floats | None, hosting: Hosting, switch: str) -> list[Placement]:
+    """Where each bias of the graph runs. With "native", one that cannot be is left to the callback all the same."""
+    choice, platform = hosting.choice, hosting.platform
+    if choice not in ("auto", "native", "callback"):
+        raise InputError(f'host must be "auto", "native" or "callback", not {choice!r}')
+    for applies, reason in (
+        (choice == "callback", 'host is "callback"'),
+        (hosting.exchanged, "exchange moves biases between replicas"),
+        (choice == "auto" and platform in _CPU_PLATFORMS, f"that is faster on the {platform} platform"),
+    ):
+        if applies:
+            return [Placement(bias, None, reason) for bias in graph.biases]
+    sites, placements = Sites(graph, system, box), []
+    for number, bias in enumerate(graph.biases):
+        formula = Formula(f"biasengine_{system.getNumForces()}_{number}")
+        try:
+            root = Translator(graph, sites, formula).bias(bias)
+            if not formula.variables:
+                raise NotNativeError("it depends on no atom")
+            if choice == "auto" and len(formula.variables) > MOST_VARIABLES:
+                raise NotNativeError(f"OpenMM would evaluate its {len(formula.variables)} variables one by one")
+            reason = 'host is "native"' if choice == "native" else f"that keeps positions on the {platform} device"
+            placements.append(Placement(bias, NativeBias(formula, root, switch), reason))
+        except NotNativeError as error:
+            placements.append(Placement(bias, None, str(error)))
+    return placements
+
+
+def _inner_forces(force: Any) -> Iterator[tuple[int, Any]]:
+    variables = (force.getCollectiveVariable(k) for k in range(force.getNumCollectiveVariables()))
+    return ((k, inner) for k, inner in enumerate(variables) if force.getCollectiveVariableName(k).startswith("d"))
+
+
+def _nested(force: Any) -> Iterator[Any]:
+    yield force
+    for _, inner in _inner_forces(force):
+        yield from _nested(inner)
+
+
+def _fill_tables(force: Any, changed: dict[str, Floats]) -> bool:
+    names = [force.getTabulatedFunctionName(k) for k in range(force.getNumTabulatedFunctions())]
+    for k, name in enumerate(names):
+        if name in changed:
+            force.getTabulatedFunction(k).setFunctionParameters(changed[name].tolist())
+    return any(name in changed for name in names)
+
+
+def _upload(force: Any, context: Any, changed: dict[str, Floats]) -> None:
+    if force.getNumTabulatedFunctions():
+        force.updateParametersInContext(context)
+    for k, _ in _inner_forces(force):
+        inner_context = force.getInnerContext(context)
+        copy = inner_context.getSystem().getForce(k)
+        _fill_tables(copy, changed)
+        _upload(copy, inner_context, changed)
