@@ -27,6 +27,8 @@ class Variable(Action):
 class DenseVariable(Variable):
     """A variable with few outputs, whose `forward` computes each one's gradient on all of its atoms."""
 
+    levers: Floats | None = None  # the positions that `forward` used, if the first output changes as the system turns
+
     def depend_on(self, rows: Ints) -> None:
         """Call from `prepare`. `forward` then fills `self.derivatives[output, atom]`."""
         self.rows = rows
@@ -36,6 +38,8 @@ class DenseVariable(Variable):
 
     def backward(self, frame: Frame) -> None:
         pull_to_atoms(frame.gradient, self._rows_by_output, self.derivatives, frame.adjoints, self._slots)
+        if self.levers is not None:
+            frame.add_torque(self.levers, frame.adjoints[self.slot] * self.derivatives[0])
 
 
 class FusedGeometry:

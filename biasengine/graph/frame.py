@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from biasengine.arrays import Ints
+from biasengine.arrays import Floats, Ints
 from biasengine.kernels.periodic import BOX, INFO, OPEN, new_cell
 
 
@@ -24,6 +24,14 @@ class Frame:
         self.cell = new_cell()  # what the kernels in `kernels.periodic` take
         self.box = self.cell[BOX : BOX + 3]  # vectors in rows; zero without a box
         self.potential_energy = math.nan  # without the bias; see `Scope.need_potential_energy`
+        # After a rotating FIT_TO_TEMPLATE: the energy's derivative by a turn of atoms and box about the origin.
+        self.torque: Floats | None = None
+
+    def add_torque(self, vectors: Floats, gradients: Floats) -> None:
+        """For `backward` of an action whose value changes when the system turns, with the vectors it depends on."""
+        if self.torque is not None:
+            (_, xy, xz), (yx, _, yz), (zx, zy, _) = (vectors.T @ gradients).tolist()
+            self.torque += (yz - zy, zx - xz, xy - yx)
 
     @property
     def periodic(self) -> bool:

@@ -21,6 +21,7 @@ class Output:
     period: tuple[float, float] | None = None
     differentiable: bool = True  # False if it moves with the atoms but sends no force back: biasing it is refused
     constant: float | None = None  # its value, where the input alone fixes it; the graph stores it once
+    separator: str = "."  # in its name; PLUMED's shortcuts write `label_name`, and take `label.name` too
 
 
 class Arithmetic:
@@ -86,7 +87,8 @@ class Value(Arithmetic):
 
     @property
     def name(self) -> str:
-        return f"{self.action.label}.{self.output.name}" if self.output.name else self.action.label
+        output = self.output
+        return self.action.label + output.separator + output.name if output.name else self.action.label
 
     @property
     def period(self) -> float:

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from biasengine.arrays import Floats, Ints
-from biasengine.kernels.geometry import Vector, dot, mix
+from biasengine.kernels.geometry import Vector, dot, mix, row_of
 from biasengine.kernels.jit import inline, kernel
 from biasengine.kernels.periodic import INFO, INVERSE, OPEN, TRICLINIC, separation
 from biasengine.kernels.switching import CUTOFF, switch_one, switch_sum
@@ -39,7 +39,7 @@ def _wrap(points: Floats, cell: Floats, axis: int, turns: Floats) -> None:
     for i in range(len(turns)):
         whole = np.floor(turns[i] - start / 32)
         turns[i] -= whole
-        points[0, i], points[1, i], points[2, i] = mix(1.0, _column(points, 0, i), -whole, _row(cell, axis))
+        points[0, i], points[1, i], points[2, i] = mix(1.0, _column(points, 0, i), -whole, row_of(cell, axis))
 
 
 @kernel
@@ -129,11 +129,6 @@ def _gather(atoms: Floats, starts: Ints, grid: Ints, home: int, first: int, cuto
 
 
 @inline
-def _row(array: Floats, i: int) -> Vector:
-    return array[i, 0], array[i, 1], array[i, 2]
-
-
-@inline
 def _column(array: Floats, i: int, k: int) -> Vector:
     return array[i, k], array[i + 1, k], array[i + 2, k]
 
@@ -141,7 +136,7 @@ def _column(array: Floats, i: int, k: int) -> Vector:
 @kernel
 def _nearest_images(tile: Floats, count: int, cell: Floats, cutoff: float) -> None:
     """`periodic.nearest_image` for a tile. Vectors that are beyond the cutoff anyway may be left longer."""
-    a, b, c = _row(cell, 0), _row(cell, 1), _row(cell, 2)
+    a, b, c = row_of(cell, 0), row_of(cell, 1), row_of(cell, 2)
     by_a, by_b, by_c = _column(cell, INVERSE, 0), _column(cell, INVERSE, 1), _column(cell, INVERSE, 2)
     for k in range(np.uint64(count)):
         d = _column(tile, 0, k)

@@ -30,6 +30,16 @@ def mix(s: float, a: Vector, t: float, b: Vector) -> Vector:
 
 
 @inline
+def row_of(array: Floats, i: int) -> Vector:
+    return array[i, 0], array[i, 1], array[i, 2]
+
+
+@inline
+def add_to_row(array: Floats, i: int, factor: float, v: Vector) -> None:
+    array[i, 0], array[i, 1], array[i, 2] = mix(1.0, row_of(array, i), factor, v)
+
+
+@inline
 def _store_pair(derivatives: Floats, t: int, k: int, by_vector: Vector) -> None:
     """Store the derivative by the vector from atom k to atom k + 1."""
     for x in range(3):

@@ -43,6 +43,10 @@ def atoms_from(word: str, actions: Mapping[str, Action | None], find_file: Calla
 def values_from(word: str, actions: Mapping[str, Action | None]) -> list[Value]:
     """The values that one word of ARG names: `d`, `d.x`, `d.*`, `*.bias`, `*` or `(regular expression)`."""
     label, dot, component = word.partition(".")
+    if label not in actions and (owner := actions.get(word.rpartition("_")[0])):
+        found = [value for value in owner.values if value.name == word]
+        if found:
+            return found
     if not word.startswith("(") and label != "*":
         action = _labelled(label, actions, "action", [label for label, a in actions.items() if a and a.outputs])
         found = action.values if component == "*" else [action[component] if dot else action[""]]

@@ -6,12 +6,11 @@ from typing import Self
 import numpy as np
 
 from biasengine.actions.variable import Variable
-from biasengine.arrays import Floats, Ints
-from biasengine.errors import InputError
+from biasengine.actions.weights import atom_weights
+from biasengine.arrays import Ints
 from biasengine.graph.action import AtomSource, Operation
 from biasengine.graph.frame import Frame
 from biasengine.graph.keywords import Atoms, Flag, OptionalNumber, Texts, keyword
-from biasengine.graph.quantities import to_number
 from biasengine.graph.scope import Scope
 from biasengine.kernels.geometry import centres, spread_from_centres
 
@@ -35,29 +34,13 @@ class Center(Variable, AtomSource, word="CENTER", aliases=["CENTER_FAST"]):
     set_mass: OptionalNumber = keyword("Its mass, in place of the atoms' sum.", default=None, positive=True)
     set_charge: OptionalNumber = keyword("Its charge, in place of the atoms' sum.", default=None)
 
-    def check(self) -> None:
-        if self.mass and self.weights:
-            raise InputError("weighting by mass and WEIGHTS exclude each other")
-
     def prepare(self, scope: Scope) -> None:
         self.rows = scope.rows(self.atoms)
-        weights = self._weights(scope)
-        if len(weights) != len(self.rows):
-            raise InputError(f"WEIGHTS has {len(weights)} values, but ATOMS has {len(self.rows)}")
-        if weights.sum() == 0:
-            raise InputError("the weights add up to zero")
+        weights = atom_weights(scope, self.rows, self.weights, self.mass)
         self.fractions = weights / weights.sum()
         mass = self.set_mass or scope.masses(self.rows, required=False).sum()
         charge = scope.charges(self.rows, required=False).sum() if self.set_charge is None else self.set_charge
         self.row = scope.new_virtual_atom(mass, charge)
-
-    def _weights(self, scope: Scope) -> Floats:
-        named = [weight.lower() for weight in self.weights]
-        if self.mass or named == ["@masses"]:
-            return scope.masses(self.rows)
-        if named == ["@charges"]:
-            return scope.charges(self.rows)
-        return np.array([to_number(weight) for weight in self.weights]) if self.weights else np.ones(len(self.rows))
 
     def atom_rows(self) -> Ints:
         return np.array([self.row])

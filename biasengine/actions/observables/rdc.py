@@ -68,6 +68,7 @@ class RDC(GeometricObservable, word="RDC"):
     def convert(self, measures: Floats) -> Floats:
         largest = -self.constant * self.gyrom * self.scale / measures**3
         x, y, z = self.derivatives[:, 1].T.copy()  # a distance's gradient is its direction
+        self.bonds = self.derivatives[:, 1] * measures[:, None]
         if self.svd:
             return largest * self._fit(x, y, z, self.measured / largest)
         self.chain(largest / measures * (1.5 - 7.5 * z * z))
@@ -75,6 +76,10 @@ class RDC(GeometricObservable, word="RDC"):
         self.derivatives[:, 0, 2] -= along_field
         self.derivatives[:, 1, 2] += along_field
         return largest * (1.5 * z * z - 0.5)
+
+    def pull_back(self, frame: Frame) -> None:
+        super().pull_back(frame)
+        frame.add_torque(self.bonds, frame.adjoints[self._term_slots, None] * self.derivatives[:, 1])
 
     def _fit(self, x: Floats, y: Floats, z: Floats, reduced: Floats) -> Floats:
         design = np.column_stack([x * x - z * z, y * y - z * z, 2 * x * y, 2 * x * z, 2 * y * z])
