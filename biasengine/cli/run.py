@@ -32,4 +32,7 @@ def run(
 
     folder, seconds = flags.folder_for(job, out), flags.seconds(wall_time)
     options = Options(folder, steps, replicas, seed, platform, seconds, resume, overwrite, allow_changes)
-    run_job(Method(read_job(job), options), ranks)
+    if run_job(Method(read_job(job), options), ranks):
+        from biasengine.monitor.summary import print_summary
+
+        print_summary(folder)
