@@ -90,10 +90,7 @@ class Callback:
             if not self.stepping:
                 return self._in_query(state)
             began = perf_counter()
-            if self._short_cut and self._known is None:
-                result = self._in_short_step(state)
-            else:
-                result = self._in_step(state)
+            result = self._in_short_step(state) if self._short_cut and not self._known else self._in_step(state)
             self.seconds += perf_counter() - began
             return result
         except BaseException as error:

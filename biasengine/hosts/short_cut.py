@@ -1,4 +1,4 @@
-"""The commonest small inputs as one kernel call. On a dipeptide, the graph's Python would cost more than the dynamics."""
+"""The commonest small inputs as one kernel call: on a dipeptide, the graph's Python costs more than the dynamics."""
 
 from __future__ import annotations
 
@@ -19,8 +19,9 @@ _HILLS = ("METAD", "PBMETAD")
 
 
 def short_cut_for(graph: Graph) -> ShortCut | None:
-    """None unless all biases act at every step, directly on plain variables of real atoms, and at most one has hills."""
-    needed = [action for action in graph.actions if action in graph.dependencies.upstream(graph.applied)]
+    """None unless all biases act at every step, directly on plain variables, and at most one has hills."""
+    upstream = graph.dependencies.upstream(graph.applied)
+    needed = [action for action in graph.actions if action in upstream]
     variables = [action for action in needed if action not in graph.applied]
     built_in = all(action.built_in for action in needed)
     fits = built_in and graph.units == Units() and variables and all(map(_is_plain_variable, variables))

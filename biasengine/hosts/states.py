@@ -10,14 +10,15 @@ import openmm
 from biasengine.arrays import Floats
 
 # Private, and ten times faster than the public calls that are the fallback.
-_fill = getattr(openmm.State, "_getVectorAsNumpy", None)
+_fill = getattr(getattr(openmm, "_openmm", None), "State__getVectorAsNumpy", None)
 _box_vectors = getattr(getattr(openmm, "_openmm", None), "State_getPeriodicBoxVectors", None)
+_POSITIONS = openmm.State.Positions
 
 
 def fill_positions(state: Any, out: Floats) -> Floats:
     """`out` must have exactly one row per particle of the state."""
     if _fill:
-        _fill(state, openmm.State.Positions, out)
+        _fill(state, _POSITIONS, out)
     else:
         out[:] = state.getPositions(asNumpy=True).value_in_unit(openmm.unit.nanometer)
     return out

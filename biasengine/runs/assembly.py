@@ -6,6 +6,7 @@ import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,18 +18,56 @@ from biasengine.hosts.dynamics import DynamicsHost
 from biasengine.hosts.native.placement import Hosting
 from biasengine.hosts.streams import Stream
 from biasengine.plumed.reader import Script, read_file
-from biasengine.replicas.devices import Device
-from biasengine.runs.job import Job
+from biasengine.replicas.devices import Device, choose_device
+from biasengine.replicas.world import World
+from biasengine.runs.exchange import Exchange
+from biasengine.runs.job import SOLUTE, Job
+from biasengine.runs.live import LiveRun
+from biasengine.runs.records import Records, Trajectories
 from biasengine.runs.systems import Prepared, make_integrator
 from biasengine.structures.selections import select_mdtraj
 from biasengine.structures.structure import Structure
+
+if TYPE_CHECKING:
+    from biasengine.runs.method import Method
+
+
+class Assembled:
+    """This rank's replicas at their start structures, with the run's tasks. No file is touched."""
+
+    def __init__(self, method: Method, world: World, prepared: Prepared, seed: int, step: int, resuming: bool) -> None:
+        job, ladder = method.job, method.make_ladder(prepared)
+        count = len(ladder.rungs) if ladder else method.replica_count()
+        environment = _environment(job, prepared, count, seed, method.options.folder, resuming)
+        scripts = read_scripts(job, range(count) if ladder else world.share_of(count), count)
+        files = {path for script in scripts.values() for path in script.files}
+        self.bias_files: list[Path] = sorted(set().union(*world.allgather("files", files)))
+        self.graphs = _graphs(scripts, environment, [rung.temperature for rung in ladder.rungs] if ladder else None)
+        self.device = choose_device(method.options.platform or job.dynamics.platform, environment.n_atoms, world)
+        exchanged = bool(ladder) and any(graph.biases for graph in self.graphs.values())
+        hosts = []
+        for replica in world.share_of(count):
+            hosts.append(_host(job, prepared, self.graphs[replica], self.device, step, exchanged))
+            if ladder:
+                ladder.require_parameters(hosts[-1])
+                ladder.rungs[replica].enter(hosts[-1])
+        self.run = run = LiveRun(hosts, world, prepared.topology, step)
+        if ladder:
+            run.loop.add(Exchange(run, ladder, list(self.graphs.values())))
+        run.loop.add(Records(run, job.output.log_every))
+        self.trajectories = None
+        if job.output.trajectory_every:
+            self.trajectories = Trajectories(run, job.output.trajectory_every, _trajectory_atoms(job, environment))
+            run.loop.add(self.trajectories)
+        for task in method.make_tasks(run):
+            run.loop.add(task)
 
 
 def read_scripts(job: Job, states: Sequence[int], count: int) -> dict[int, Script]:
     return {state: read_file(job.bias.input, state, count) if job.bias.input else Script() for state in states}
 
 
-def base_environment(job: Job, prepared: Prepared, count: int, seed: int, folder: Path, resuming: bool) -> Environment:
+def _environment(job: Job, prepared: Prepared, count: int, seed: int, folder: Path, resuming: bool) -> Environment:
     return Environment(
         n_atoms=prepared.system.getNumParticles(),
         timestep=job.dynamics.timestep,
@@ -44,8 +83,8 @@ def base_environment(job: Job, prepared: Prepared, count: int, seed: int, folder
     )
 
 
-def make_graphs(
-    scripts: dict[int, Script], environment: Environment, temperatures: Sequence[float] | None = None
+def _graphs(
+    scripts: dict[int, Script], environment: Environment, temperatures: Sequence[float] | None
 ) -> dict[int, Graph]:
     """With the `temperatures` of an exchange, any host can take any graph, so all get the same atoms."""
     graphs = {}
@@ -59,9 +98,7 @@ def make_graphs(
     return graphs
 
 
-def make_host(
-    job: Job, prepared: Prepared, graph: Graph, device: Device, first_step: int = 0, exchanged: bool = False
-) -> DynamicsHost:
+def _host(job: Job, prepared: Prepared, graph: Graph, device: Device, first_step: int, exchanged: bool) -> DynamicsHost:
     """A replica at its start structure, with a System and random numbers of its own."""
     replica = graph.environment.replica
     # The step is part of the seed, so that a run that resumes inexactly does not repeat its first noise.
@@ -79,6 +116,15 @@ def make_host(
     context.setPositions(positions)
     host.bind(context, stream)
     return host
+
+
+def _trajectory_atoms(job: Job, environment: Environment) -> Ints:
+    try:
+        return selected_atoms(job, environment.structure, job.output.trajectory_atoms, "output", "trajectory_atoms")
+    except InputError:
+        if job.output.trajectory_atoms != SOLUTE:
+            raise
+        return np.arange(environment.n_atoms)  # a system of nothing but solvent
 
 
 def selected_atoms(job: Job, structure: Structure | None, text: str, *key: str) -> Ints:

@@ -8,20 +8,13 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from biasengine.errors import BiasEngineWarning, InputError
 from biasengine.graph.history import prefixed, under
-from biasengine.graph.scope import Environment
 from biasengine.hosts.snapshots import restore_dynamics, save_dynamics
-from biasengine.replicas.devices import choose_device
 from biasengine.replicas.world import World
-from biasengine.runs import assembly, inputs
-from biasengine.runs.exchange import Exchange, Ladder
-from biasengine.runs.job import SOLUTE
-from biasengine.runs.live import LiveRun
+from biasengine.runs import inputs
+from biasengine.runs.assembly import Assembled, read_scripts
 from biasengine.runs.method import Method
-from biasengine.runs.records import Records, Trajectories
 from biasengine.runs.systems import Prepared, relax
 from biasengine.storage import layout
 from biasengine.storage.checkpoints import Checkpoint, has_checkpoint, read_checkpoint, write_checkpoint
@@ -41,15 +34,21 @@ class StartedJob:
         facts = world.broadcast("the checkpoint", self._first_facts() if world.is_root else {})
         self.seed, self.resumed = facts["seed"], "step" in facts
         if not self.resumed:  # a slip in the input should not cost the time that solvation takes
-            assembly.read_scripts(self.job, [0], method.replica_count())
+            read_scripts(self.job, [0], method.replica_count())
         prepared = (
             Prepared.load(self.folder / layout.SYSTEM) if self.resumed else method.prepare_system(world, self.seed)
         )
-        ladder = method.make_ladder(prepared)
-        self.count = len(ladder.rungs) if ladder else method.replica_count()
+        built = Assembled(method, world, prepared, self.seed, facts.get("step", 0), self.resumed)
+        self.run, self.graphs, self.device, self.trajectories = (
+            built.run,
+            built.graphs,
+            built.device,
+            built.trajectories,
+        )
+        self.count, self.bias_files = built.run.count, built.bias_files
         if self.resumed and self.count != facts["replicas"]:
             raise InputError(f"the run in {self.folder} has {facts['replicas']} replicas, not {self.count}")
-        self._assemble(prepared, ladder, facts.get("step", 0))
+        self.fingerprints = inputs.fingerprints(self.job, [*self.job.input_files(), *self.bias_files], method.free_keys)
         if self.resumed:
             self._resume(facts)
         else:
@@ -79,49 +78,6 @@ class StartedJob:
             advice = "it has no checkpoint to resume from" if options.resume else "continue it with --resume"
             raise InputError(f"{self.folder} holds a run: {advice}, replace it with --overwrite, or name another --out")
         return {"seed": secrets.randbits(31) if seed is None else seed}
-
-    def _assemble(self, prepared: Prepared, ladder: Ladder | None, step: int) -> None:
-        job, world, mine = self.job, self.world, self.world.share_of(self.count)
-        environment = assembly.base_environment(job, prepared, self.count, self.seed, self.folder, self.resumed)
-        scripts = assembly.read_scripts(job, range(self.count) if ladder else mine, self.count)
-        self.graphs = assembly.make_graphs(
-            scripts, environment, [r.temperature for r in ladder.rungs] if ladder else None
-        )
-        read = {
-            path for part in world.allgather("files", [s.files for s in scripts.values()]) for f in part for path in f
-        }
-        self.bias_files = sorted(read)
-        self.device = choose_device(self.options.platform or job.dynamics.platform, environment.n_atoms, world)
-        exchanged = bool(ladder) and any(graph.biases for graph in self.graphs.values())
-        hosts = []
-        for replica in mine:
-            hosts.append(assembly.make_host(job, prepared, self.graphs[replica], self.device, step, exchanged))
-            if ladder:
-                ladder.require_parameters(hosts[-1])
-                ladder.rungs[replica].enter(hosts[-1])
-        self.run = LiveRun(hosts, world, prepared.topology, step)
-        self._add_tasks(environment, ladder)
-        self.fingerprints = inputs.fingerprints(job, [*job.input_files(), *self.bias_files], self.method.free_keys)
-
-    def _add_tasks(self, environment: Environment, ladder: Ladder | None) -> None:
-        run, output = self.run, self.job.output
-        if ladder:
-            run.loop.add(Exchange(run, ladder, list(self.graphs.values())))
-        run.loop.add(Records(run, output.log_every))
-        self.trajectories = None
-        if output.trajectory_every:
-            try:
-                atoms = assembly.selected_atoms(
-                    self.job, environment.structure, output.trajectory_atoms, "output", "trajectory_atoms"
-                )
-            except InputError:
-                if output.trajectory_atoms != SOLUTE:
-                    raise
-                atoms = np.arange(environment.n_atoms)  # a system of nothing but solvent
-            self.trajectories = Trajectories(run, output.trajectory_every, atoms)
-            run.loop.add(self.trajectories)
-        for task in self.method.make_tasks(run):
-            run.loop.add(task)
 
     def _begin(self, prepared: Prepared) -> None:
         for host in self.run.hosts:

@@ -1,0 +1,55 @@
+"""`biasengine check`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from biasengine.cli import job_options as flags
+from biasengine.cli.app import new_app
+from biasengine.errors import InputError
+
+app = new_app()
+
+
+@app.command()
+def check(
+    file: Annotated[Path | None, Argument(help="A job file (.toml) or PLUMED input.")] = None,
+    replicas: Annotated[int | None, Option(min=1, max=10_000, help="The number of replicas to check for.")] = None,
+    platform: flags.Platform = None,
+    action: Annotated[str | None, Option(help="Print this action's manual entry, or `all` for the list.")] = None,
+) -> None:
+    """Validate and explain a job or PLUMED input. No step is made and no file written; LOAD runs its file."""
+    if action:
+        print(_manual(action))
+    elif file is None:
+        raise InputError("name a job file or PLUMED input, or ask for --action")
+    else:
+        _check_job(file, replicas, platform) if file.suffix.lower() == ".toml" else _check_input(file, replicas)
+        print(f"{file}: no errors")
+
+
+def _manual(word: str) -> str:
+    from biasengine.graph.manual import description, plain_entry
+    from biasengine.graph.registry import all_actions, find_action
+
+    if word.lower() != "all":
+        return plain_entry(find_action(word.upper()))
+    return "\n".join(f"{word:<20}{description(kind).splitlines()[0]}" for word, kind in all_actions().items())
+
+
+def _check_job(file: Path, replicas: int | None, platform: str | None) -> None:
+    from biasengine.runs.job import read_job
+    from biasengine.runs.job_check import check_job
+    from biasengine.runs.method import Method, Options
+
+    options = Options(flags.folder_for(file, None), replicas=replicas, platform=platform)
+    for line in check_job(Method(read_job(file), options)):
+        print(line)
+
+
+def _check_input(file: Path, replicas: int | None) -> None:
+    from biasengine.runs.checking import check_input
+
+    for line in check_input(file, replicas or 1):
+        print(line)
