@@ -132,7 +132,7 @@ class MetaD(Metadynamics, word="METAD"):
         self._prepare_acceleration(scope)
 
     def _prepare_acceleration(self, scope: Scope) -> None:
-        self.boosted_step = scope.environment.first_step
+        self.start = self.boosted_step = scope.environment.first_step
         self.first_acceleration = 1.0
         self.boost = 0.0  # the sum of exp(V/kT) over the steps up to `boosted_step`
         self.now_pace = self.pace
@@ -160,7 +160,7 @@ class MetaD(Metadynamics, word="METAD"):
         known = {"rct": self.rct, "work": self.work, "maxbias": self.max_bias, "pace": self.now_pace}
         known["rbias"] = frame.values[self.slot] - self.rct
         if self.acceleration:
-            known["acc"] = self._boost(frame) / frame.step if frame.step > 0 else self.first_acceleration
+            known["acc"] = self._boost(frame) / frame.step if frame.step > self.start else self.first_acceleration
         for name, slot in self.extras.items():
             frame.values[slot] = known[name]
 

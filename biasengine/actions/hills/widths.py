@@ -51,19 +51,21 @@ class Geometry(Remembering):
         # The graph stores no Jacobian, so each gradient takes a backward pass, on a frame of our own.
         own = Frame(len(frame.positions), len(frame.values), frame.rows_in_use)
         own.step, own.time = frame.step, frame.time
-        own.positions[:], own.values[:], own.cell[:] = frame.positions, frame.values, frame.cell
-        for call in self.plan.forward:
-            call.operation.forward(own)
-        gradients = np.array([self._gradient(own, slot) for slot in self.inputs])
+        gradients = np.array([self._gradient(frame, own, slot) for slot in self.inputs])
         groups = gradients.reshape(-1, self.dimensions, gradients.shape[1])
         return self.length**2 * groups @ groups.transpose(0, 2, 1)
 
-    def _gradient(self, frame: Frame, slot: int) -> Floats:
-        frame.adjoints[:], frame.gradient[frame.rows_in_use] = 0.0, 0.0
-        frame.adjoints[slot] = 1.0
+    def _gradient(self, frame: Frame, own: Frame, slot: int) -> Floats:
+        rows = frame.rows_in_use
+        own.positions[rows], own.values[:], own.cell[:] = frame.positions[rows], frame.values, frame.cell
+        own.gradient[rows] = own.adjoints[:] = 0.0
+        own.adjoints[slot] = 1.0
+        # A backward pass may use up what the forward pass left for it, so each has its own.
+        for call in self.plan.forward:
+            call.operation.forward(own)
         for call in self.plan.backward:
-            call.operation.backward(frame)
-        return frame.gradient[frame.rows_in_use[frame.rows_in_use < self.n_atoms]].ravel()
+            call.operation.backward(own)
+        return own.gradient[rows[rows < self.n_atoms]].ravel()
 
 
 def bounded(covariances: Floats, least: Floats, most: Floats) -> Floats:
