@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import json
+import warnings
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
@@ -13,7 +14,7 @@ from openmm import app, unit
 
 from biasengine.alchemy.result import RESULT, FreeEnergy
 from biasengine.alchemy.sampling import FreeEnergyMethod
-from biasengine.errors import InputError
+from biasengine.errors import BiasEngineWarning, InputError
 from biasengine.runs.job import read_job
 from biasengine.runs.method import Options
 from biasengine.runs.run import run_job
@@ -47,6 +48,8 @@ def rfepr(
     result = FreeEnergy.from_estimate(estimate, sampler.plan.setup, flags)
     with replacing(Path(out, RESULT)) as temporary:
         temporary.write_text(json.dumps(result.as_json(), indent=1), encoding="utf-8")
+    for flag in result.flags:
+        warnings.warn(f"the free energy is not reliable: {flag}", BiasEngineWarning, stacklevel=2)
     return result
 
 

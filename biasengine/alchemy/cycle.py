@@ -76,6 +76,7 @@ def _describe(problem: Problem, dual: DualSet, references: Floats) -> dict[str, 
     """With atoms from 1, as in the job file."""
     return {
         "method": "R-FEP-R 2.0" if dual.cuts else "R-FEP-R 1.0",
+        "flags": dual.doubts(),
         "dual_set": [atom + 1 for atom in dual.atoms],
         "cuts": [[atom + 1 for atom in sorted(cut)] for cut in dual.cuts],
         "walls": [

@@ -43,9 +43,9 @@ class DualSet:
         self.members = frozenset(atoms)
         self.atoms = sorted(self.members)
         self.cuts: list[Bond] = []
-        self.longest_loop = 0
+        self.loops: list[list[Bond]] = []
         while loop := self._find_loop():
-            self.longest_loop = max(self.longest_loop, len(loop) - 1)
+            self.loops.append(loop)
             self.cuts.append(self._best_cut(loop))
         self._parents = self._grow()
         if loose := self.members - set(self._parents):
@@ -62,7 +62,16 @@ class DualSet:
 
     def turns_about(self, torsion: Quad) -> bool:
         """Whether the two copies can differ in this torsion."""
-        return axis(torsion) in self.turning_axes or axis(torsion) in self.cuts
+        return axis(torsion) in self.turning_axes or any(axis(torsion) in loop for loop in self.loops)
+
+    def doubts(self) -> list[str]:
+        longest = max(map(len, self.loops), default=0)
+        if longest <= _MOST_LOOP_BONDS and len(self.atoms) <= _MOST_ATOMS:
+            return []
+        return [
+            f"the dual set has {len(self.atoms)} atoms and its longest loop {longest} bonds; beyond {_MOST_ATOMS} "
+            f"atoms or {_MOST_LOOP_BONDS} bonds R-FEP-R is unlikely to converge, whatever its error bar says"
+        ]
 
     def turned(self, positions: Floats, turns: dict[Bond, float]) -> Floats:
         """The positions after the dual set has been turned about its bonds. A loop may gape where it is cut."""
@@ -88,8 +97,8 @@ class DualSet:
     def _grow(self) -> dict[int, int | None]:
         return self.molecule.reach([anchor for anchor, _ in self._attachments()], self._passable)
 
-    def _find_loop(self) -> list[int]:
-        """The atoms on a way from the shared set through the dual set and back; empty if there is none."""
+    def _find_loop(self) -> list[Bond]:
+        """The bonds on a way from the shared set through the dual set and back; empty if there is none."""
         attachments = self._attachments()
         for place, (anchor, root) in enumerate(attachments):
             parents = self.molecule.reach([root], self._passable)
@@ -98,18 +107,18 @@ class DualSet:
                     way = [far_anchor, far_root]
                     while (parent := parents[way[-1]]) is not None:
                         way.append(parent)
-                    return [*way, anchor]
+                    return [Bond(pair) for pair in pairwise([*way, anchor])]
         return []
 
-    def _best_cut(self, loop: list[int]) -> Bond:
+    def _best_cut(self, loop: list[Bond]) -> Bond:
         """Near the middle, so that both arms are short; not in a ring, and not a flat bond such as a peptide bond."""
 
         def drawbacks(entry: tuple[int, Bond]) -> tuple[bool, bool, bool, float]:
             place, bond = entry
             flat = all(len(self.molecule.neighbours[atom]) == 3 for atom in bond)
-            return self.molecule.in_ring(bond), not bond <= self.members, flat, abs(place + 1 - len(loop) / 2)
+            return self.molecule.in_ring(bond), not bond <= self.members, flat, abs(place + 0.5 - len(loop) / 2)
 
-        return min(enumerate(map(Bond, pairwise(loop))), key=drawbacks)[1]
+        return min(enumerate(loop), key=drawbacks)[1]
 
     def _lineage(self, atom: int) -> Quad:
         """The three atoms from which a dual atom is built, then the atom itself."""
@@ -151,11 +160,8 @@ def choose_dual_set(molecule: Molecule, ends: EndStates, positions: Floats, chos
     dual = DualSet(molecule, atoms)
     _check_covers_change(dual, ends.changed if ends.stated or chosen is None else [], ends.differing)
     _check_bent(dual, positions)
-    if dual.longest_loop > _MOST_LOOP_BONDS or len(atoms) > _MOST_ATOMS:
-        _warn(
-            f"the dual set has {len(atoms)} atoms and its longest loop {dual.longest_loop} bonds; beyond {_MOST_ATOMS} "
-            f"atoms or {_MOST_LOOP_BONDS} bonds R-FEP-R is unlikely to converge, whatever its error bar says"
-        )
+    for doubt in dual.doubts():
+        _warn(doubt)
     return dual
 
 

@@ -73,7 +73,7 @@ def compare(
 
     differing = [t for t in seen if abs(wrap(turn(t), molecule.symmetry(axis(t.atoms)))) > BASIN_HALF_WIDTH]
     moved = [basin for basin in basins if abs(wrap(basin.final - basin.initial)) > _LEAST_SHIFT]
-    changed = [*targets, *moved] if stated else differing
+    changed: Sequence[Basin | Target] = [*targets, *moved] if stated else differing
     stated_axes = {axis(torsion.atoms) for torsion in stated}
     walls = [Basin(b.atoms, b.initial, b.final, WALL_KAPPA) for b in basins]
     walls = walls or [Basin(t.atoms, float(dihedrals(initial, t.atoms)), t.final, WALL_KAPPA) for t in changed]

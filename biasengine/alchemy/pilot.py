@@ -11,7 +11,7 @@ import numpy as np
 import openmm
 from openmm import unit
 
-from biasengine.alchemy.molecule import Quad, dihedrals, wrap
+from biasengine.alchemy.molecule import dihedrals, wrap
 from biasengine.alchemy.path import Path
 from biasengine.alchemy.switches import EnergyRow, Parameters, Switchboard, groups_on
 from biasengine.arrays import Floats
@@ -89,7 +89,7 @@ class Walker:
             yield
 
 
-def most_populated(walker: Walker, torsions: Sequence[Quad], symmetries: Sequence[int], steps: int) -> Floats:
+def most_populated(walker: Walker, torsions: Sequence[Sequence[int]], symmetries: Sequence[int], steps: int) -> Floats:
     """The peak of each torsion's distribution in the walker's present state."""
     angles = np.array([dihedrals(walker.frame().positions, torsions) for _ in walker.sample(steps, 400)])
     grid = np.radians(np.arange(-180.0, 180.0))

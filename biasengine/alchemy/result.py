@@ -32,6 +32,8 @@ class FreeEnergy:
                 if leg.counted == counted
             ]
 
+        setup = dict(setup)
+        flags = [*flags, *setup.pop("flags", []), *estimate.flags]
         details = {
             "released": {**estimate.whole_ladder._asdict(), "legs": legs(False)} if legs(False) else None,
             **setup,
@@ -41,7 +43,7 @@ class FreeEnergy:
             "free_energies": estimate.free_energies.tolist(),
             "overlap": estimate.overlap.round(5).tolist(),
         }
-        return cls(*estimate.total, legs(True), [*flags, *estimate.flags], details)
+        return cls(*estimate.total, legs(True), flags, details)
 
     def as_json(self) -> dict[str, Any]:
         answer = {"delta_g": self.delta_g, "error": self.error, "unit": "kJ/mol", "legs": self.legs}

@@ -118,6 +118,8 @@ class FreeEnergyMethod(Method):
     def make_tasks(self, run: LiveRun) -> list[Task]:
         legs = [asdict(leg) for leg in self.plan.legs]
         run.metadata["free_energy"] = {"method": self.plan.setup["method"], "legs": legs, "target_error": self.target}
+        if self.target and run.world.is_root:
+            self.say(f"The run ends at an error of {self.target:g} kJ/mol; steps and time left are upper limits")
         self.watch = _ErrorWatch(self, run)
         return [self.watch]
 
@@ -180,7 +182,7 @@ class _ErrorWatch(Task):
 
     def _estimate(self, exchanges: int) -> tuple[int, float, bool]:
         estimate = self.method.estimate(exchanges)
-        self.method.say(f"ΔG so far: {estimate.total.delta_g:.2f} ± {estimate.total.error:.2f} kJ/mol")
+        self.method.say("; ".join(["ΔG so far: {:.2f} ± {:.2f} kJ/mol".format(*estimate.total), *estimate.flags]))
         return exchanges, estimate.total.error, estimate.independent >= _FEWEST_SAMPLES and not estimate.drifts
 
     def _stop_if_reached(self) -> None:
