@@ -34,7 +34,7 @@ _NO_CUTOFF = 1e9  # in units of r_0; its 32nd power is still finite
 
 @dataclass(frozen=True)
 class Switch:
-    """s(r) is 1 up to d_0, then f(x) with x = (r − d_0)/r_0, and 0 beyond d_max.
+    """s(r) is 1 up to d_0, then f(x) with x = (r − d_0)/r_0, and 0 from d_max on.
 
     With `stretch`, it is scaled and shifted so that s(0) = 1 and s(d_max) = 0: see `scale_and_shift`.
     """
@@ -92,7 +92,7 @@ class Switch:
     def scale_and_shift(self) -> tuple[float, float]:
         if not self.stretch or math.isinf(self.d_max):
             return 1.0, 0.0
-        plain = SwitchTable([replace(self, stretch=False)])
+        plain = SwitchTable([replace(self, d_max=math.inf)])
         near, far = (plain.at(r)[0] for r in (0.0, self.d_max))
         if not math.isfinite(near - far) or near == far:
             raise InputError(f"the function is {near:g} at 0 and {far:g} at D_MAX, so it cannot be stretched")
@@ -116,7 +116,7 @@ class Switch:
         origin, rate = (self.lambda_ * self.ref, self.beta) if self.kind == "Q" else (self.d_0, 1 / self.r_0)
         flat = -1.0 if self.kind == "CUSTOM" and self._uses_square else self.d_0
         exponents = (self.a, self.b) if self.kind == "SMAP" else (self.nn, self.mm)
-        cutoff = min(self.d_max, _NO_CUTOFF / abs(rate))
+        cutoff = min(self.d_max * (1 - 1e-12), _NO_CUTOFF / abs(rate))  # rounding must not decide a tie with d_max
         return [getattr(kernels, self.kind), origin, rate, flat, cutoff, *self.scale_and_shift, *exponents]
 
 

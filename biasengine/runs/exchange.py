@@ -64,8 +64,9 @@ class Exchange(Task):
             if action.shares:
                 cause = f"{subject(action)} averages over replicas, so the states of an exchange are not independent"
                 raise InputError(cause, *action.origin)
-        shuffled = ladder.shuffled or any(action.word == "RANDOM_EXCHANGES" for action in graphs[0].actions)
-        self.swaps = Swaps(len(ladder.rungs), run.environment.seed, shuffled)
+        seeds = [vars(action)["seed"] for action in graphs[0].actions if action.word == "RANDOM_EXCHANGES"]
+        seed = next((seed for seed in seeds if seed >= 0), run.environment.seed)
+        self.swaps = Swaps(len(ladder.rungs), seed, ladder.shuffled or bool(seeds))
         self.betas = 1 / (BOLTZMANN * np.array([rung.temperature for rung in ladder.rungs]))
         self.biased = any(graph.actions for graph in graphs)
         self.pressure = _pressure(run.hosts[0])

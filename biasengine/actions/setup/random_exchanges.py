@@ -14,4 +14,4 @@ class RandomExchanges(Action, word="RANDOM_EXCHANGES"):
         d: DISTANCE ATOMS=1,50
     """
 
-    seed: Integer = keyword("The seed for the choice of pairs; if negative, the run's own.", default=-1)
+    seed: Integer = keyword("The seed for the exchanges; if negative, the run's own.", default=-1)
