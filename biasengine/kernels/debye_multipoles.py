@@ -21,7 +21,7 @@ import numpy as np
 from biasengine.arrays import Floats, Ints
 from biasengine.kernels.jit import inline, kernel
 
-BLOCK = 128
+BLOCK = 112  # a multiple of every vector length, and short enough to waste little on padding
 GROUP = 4
 _SERIES_TERMS = 14
 

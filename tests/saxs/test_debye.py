@@ -3,6 +3,7 @@ import pytest
 
 from biasengine.formats.pdb import read_whole_pdb
 from biasengine.kernels.debye import TOLERANCE, DebyeSum
+from biasengine.kernels.debye_multipoles import BLOCK
 from biasengine.structures.form_factors import Scatterers
 
 
@@ -65,7 +66,7 @@ def test_any_shape(shape, highest):
     check(SHAPES[shape], highest * np.array([1.0, 0.05, 0.3, 0.31, 0.7]), organic(600))
 
 
-@pytest.mark.parametrize("count", [1, 2, 9, 127, 128, 129, 257])
+@pytest.mark.parametrize("count", [1, 2, 9, 2 * BLOCK - 1, 2 * BLOCK, 2 * BLOCK + 1])
 def test_any_number_of_sites(count):
     check(blob(count, 0.5), np.array([0.5, 1.0]), organic(count))
 
