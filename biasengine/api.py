@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import secrets
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -42,6 +42,7 @@ def attach(
     *,
     out: str | PathLike[str] | None = None,
     log_every: int = 500,
+    monitors: Mapping[str, Any] | None = None,
     comm: Any = None,
     temperature: NumberLike | None = None,
     seed: int | None = None,
@@ -57,6 +58,7 @@ def attach(
         out: A run folder, for text outputs and an HDF5 log that `open_run`, `status` and `watch` read.
             Without it, text outputs go to the working folder and there is no log.
         log_every: Steps between the records of that log.
+        monitors: The keys of a job's table [monitors]. With `out`, the default monitors run unless this changes them.
         comm: An mpi4py communicator, whose ranks' simulations form the ensemble in the order of the ranks.
         temperature: For actions without their own; by default the integrator's.
         seed: For the bias's Monte Carlo moves; by default a new one.
@@ -67,6 +69,8 @@ def attach(
     world = World() if comm is None else MpiWorld(comm)
     with world.failing_together():
         _require_usable(mine, force_group, log_every)
+        if monitors is not None and out is None:
+            raise InputError("monitors write to the log, so they need a run folder: give out")
         counts = world.allgather("replicas", len(mine))
         seed = world.broadcast("seed", secrets.randbits(31) if seed is None else seed)
         graphs, inputs = [], {}
@@ -84,7 +88,10 @@ def attach(
         hosts = [_host(simulation, graph, host, force_group) for simulation, graph in zip(mine, graphs, strict=True)]
         run = LiveRun(hosts, world, mine[0].topology, mine[0].currentStep)
         if out is not None:
+            from biasengine.monitor.task import attached_monitors
+
             run.loop.add(Records(run, log_every))
+            run.loop.add(attached_monitors(monitors, run))
     return Attached(Attachment(mine, run, None if out is None else inputs))
 
 

@@ -26,13 +26,13 @@ def run(
     ranks: flags.Ranks = None,
 ) -> None:
     """Run a job: on the ranks of mpiexec, or else on this machine's cores."""
+    from biasengine.monitor.summary import print_summary
+    from biasengine.monitor.task import job_monitors
     from biasengine.runs.job import read_job
     from biasengine.runs.method import Method, Options
     from biasengine.runs.run import run_job
 
     folder, seconds = flags.folder_for(job, out), flags.seconds(wall_time)
     options = Options(folder, steps, replicas, seed, platform, seconds, resume, overwrite, allow_changes)
-    if run_job(Method(read_job(job), options), ranks):
-        from biasengine.monitor.summary import print_summary
-
+    if run_job(Method(read_job(job), options, [job_monitors]), ranks):
         print_summary(folder)

@@ -12,14 +12,14 @@ import numpy as np
 
 from biasengine.monitor.excerpts import Excerpt
 from biasengine.monitor.findings import Plot, Topic, Verdict, counted, figure, span
-from biasengine.monitor.topics import fit, metadynamics
+from biasengine.monitor.topics import exchange, fit, metadynamics, sampling
 from biasengine.runs.progress import duration
 from biasengine.storage import layout
 from biasengine.storage.reader import open_run
 from biasengine.storage.status import SILENCE, read_status
 
 OVERVIEW_VERSION = 1
-_SUBJECTS = (metadynamics, fit)
+_SUBJECTS = (fit, exchange, metadynamics, sampling)
 _LEVELS = ("fails", "unclear", "note", "passes")
 _CONCLUSIONS = {
     "not converged": "Not converged: do not use averages from this run yet.",

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import bisect
 import json
+import socket
+from contextlib import suppress
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -19,16 +22,27 @@ EVERYTHING = slice(None)
 
 
 def open_run(folder: str | PathLike[str]) -> Run:
-    """A run as it is at this moment. Open it again to see what has been logged since."""
-    return Run(Path(folder))
+    """A run as it is at this moment. Open it again to see what has been logged since.
+
+    Of a job on another machine, only the rows before the step in its status are shown. The job had closed the log on
+    those when it wrote that status, so NFS has them whole; of later ones, the count may arrive before the data.
+    """
+    before = None
+    with suppress(InputError):  # a log can be read without its status
+        status = read_status(Path(folder))
+        if status["state"] in ("running", "crashed") and status["host"] != socket.gethostname():
+            before = status["step"]
+    return Run(Path(folder), before)
 
 
 class Table:
     """Columns of one length. `table["step"]` reads one as a NumPy array."""
 
-    def __init__(self, group: Any) -> None:
+    def __init__(self, group: Any, before: int | None = None) -> None:
         self._group = group
         self._rows = int(group[layout.ROWS][()])
+        if before is not None:  # a row that has not arrived has the step −1
+            self._rows = bisect.bisect(group["step"], False, hi=self._rows, key=lambda s: s == -1 or s >= before)
 
     def __len__(self) -> int:
         return self._rows
@@ -65,7 +79,7 @@ class Run:
     Under replica exchange the columns of records are states, while trajectories follow replicas.
     """
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, before: int | None = None) -> None:
         self.folder = folder
         path = folder / layout.LOG
         try:
@@ -78,7 +92,7 @@ class Run:
         if self._file.attrs["format_version"] > layout.FORMAT_VERSION:
             raise InputError("this log was written by a newer biasengine; upgrade to read it", path)
         counters = [name for name in _datasets(self._file, skip=layout.VALUES) if name.endswith(f"/{layout.ROWS}")]
-        self._tables = {name: Table(self._file[name]) for name in (c.rpartition("/")[0] for c in counters)}
+        self._tables = {name: Table(self._file[name], before) for name in (c.rpartition("/")[0] for c in counters)}
 
     def __enter__(self) -> Self:
         return self

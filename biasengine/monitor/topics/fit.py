@@ -169,7 +169,10 @@ class Comparison:
             yield against_time("Correlation", ["correlation"])
             yield against_time("Slope and intercept", ["slope", "intercept"], caption="Ideally 1 and 0.")
         yield self.against_time(
-            self.chi2_name, {self.chi2_name: [f.chi2 for f in fits]}, log_y=True, caption="Of each record's ensemble."
+            self.chi2_name,
+            {self.chi2_name: [f.chi2 for f in fits]},
+            from_zero=True,
+            caption="Of each record's ensemble.",
         )
 
     def against_time(self, title: str, series: dict[str, Any], **settings: Any) -> Plot:

@@ -80,7 +80,7 @@ class Profile:
         self, values: Floats, log_weights: Floats, period: tuple[float, float] | None, temperature: float
     ) -> None:
         low, high = period or (values.min(), values.max() + 1e-9 * (1 + abs(values.max())))
-        self.axis = Axis(low, high, int(np.clip(np.sqrt(values.size) / 3, 8, 50)), high - low if period else None)
+        self.axis = Axis(low, high, int(np.clip(np.sqrt(values.size) / 3, 16, 50)), high - low if period else None)
         self.histogram, self.temperature = Histogram([self.axis], capacity=64), temperature
         self.histogram.add(values.ravel(), log_weights.ravel())
         self.whole = self.histogram.free_energy(temperature)
@@ -232,7 +232,9 @@ class Metadynamics:
         for k, name in enumerate(self.names):
             label = with_unit(name, excerpt.run.unit(name))
             curves = excerpt.by_replica(time, self.values[..., k], self.bias.replicas, dots=excerpt.run.period(name))
-            yield Plot(name, clock.label, label, curves, f"{counted(self.crossings[name].sum(), 'recrossing')}.")
+            yield Plot(
+                f"{name} over time", clock.label, label, curves, f"{counted(self.crossings[name].sum(), 'recrossing')}."
+            )
             if profile := self.profiles.get(name):
                 x, error = profile.axis.centers, profile.histogram.free_energy_error(self.temperature)
                 curves = [

@@ -1,0 +1,121 @@
+"""Replica exchange, and the free energy along a ladder of states."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from biasengine.analysis.legs import POOR_OVERLAP, CycleEstimate, Leg, estimate_cycle, least_overlap
+from biasengine.analysis.mbar import LadderEstimate
+from biasengine.graph.quantities import BOLTZMANN
+from biasengine.monitor.excerpts import PLOTTED_POINTS, Excerpt, evenly
+from biasengine.monitor.findings import Curve, Plot, Topic, Verdict, counted, figure, replicas_named
+
+TABLE = "exchange"
+_ENERGIES_READ = 400_000
+_FEWEST_FOR_MBAR, _FEWEST_TRIES = 10, 50
+_RARELY_ACCEPTED = 0.05
+
+
+def topics(excerpt: Excerpt) -> Iterator[Topic]:
+    run = excerpt.run
+    if TABLE in run.tables and len(run.table(TABLE)) and run.replicas > 1:
+        ladder = _Ladder(excerpt)
+        if "free_energy" in run.metadata:
+            yield _free_energy(ladder, run.metadata["free_energy"])
+        yield ladder.topic()
+
+
+class _Ladder:
+    def __init__(self, excerpt: Excerpt) -> None:
+        self.excerpt, self.table, self.count = excerpt, excerpt.run.table(TABLE), excerpt.run.replicas
+        last = (self.table.read(name, slice(-1, None))[0] for name in ("tried", "accepted", "round_trips"))
+        self.tried, accepted, self.trips = last
+        self.acceptance = accepted / np.where(self.tried > 0, self.tried, np.nan)
+        self.rows = evenly(len(self.table), max(_ENERGIES_READ // self.count**2, 100))
+        self.neighbours = excerpt.run.metadata[TABLE]["pairs"] == "neighbours"
+
+    def energies(self) -> tuple[Any, Any]:
+        return self.table.read("reduced_potential", self.rows), self.table.read("state", self.rows)
+
+    def topic(self) -> Topic:
+        numbers = {"exchanges": len(self.table), "acceptance": self.acceptance, "round_trips": self.trips}
+        known = self.acceptance[self.tried > 0]
+        accepted = f"; {known.min():.0%} to {known.max():.0%} accepted" if len(known) else ""
+        line = f"{counted(len(self.table), 'exchange')}{accepted}; {counted(self.trips.sum(), 'round trip')}"
+        return Topic("exchange", "Replica exchange", numbers, [line], list(self._verdicts()), self._plots)
+
+    def _verdicts(self) -> Iterator[Verdict]:
+        if self.tried.min() < _FEWEST_TRIES:
+            yield Verdict("unclear", f"Too short to judge: {counted(len(self.table), 'exchange')} so far.")
+            return
+        if (least := self.acceptance.min()) < _RARELY_ACCEPTED:
+            low = int(self.acceptance.argmin())
+            pair = f"states {low} and {low + 1}" if self.neighbours else f"state {low} and those above it"
+            yield Verdict("note" if least else "fails", f"Only {least:.1%} of the swaps between {pair} are accepted.")
+        if self.trips.all():
+            yield Verdict("passes", f"Every replica has made at least {counted(self.trips.min(), 'round trip')}.")
+        else:
+            idle = replicas_named(np.flatnonzero(self.trips == 0))
+            text = f"No round trip yet for {idle}." if self.trips.any() else "No replica has made a round trip yet."
+            yield Verdict("note" if "free_energy" in self.excerpt.run.metadata else "fails", text)
+
+    def _plots(self) -> Iterator[Plot]:
+        clock, rows = self.excerpt.clock, evenly(len(self.table), PLOTTED_POINTS)
+        bars = Curve("accepted", np.arange(self.count - 1), self.acceptance, "bars", 0)
+        yield Plot("Acceptance", "lower state of the pair", "share accepted", [bars], from_zero=True)
+        time, states, trips = (self.table.read(name, rows) for name in ("time", "state", "round_trips"))
+        shown = sorted({0, self.count // 2, self.count - 1})
+        paths = self.excerpt.by_replica(time, states[:, shown], shown)
+        yield Plot("Paths through the states", clock.label, "state", paths, "Each should span the whole ladder.")
+        total = Curve("round trips", time / clock.size, trips.sum(axis=1), color=0)
+        yield Plot("Round trips", clock.label, "round trips of all replicas", [total], from_zero=True)
+        if len(self.table) >= _FEWEST_FOR_MBAR:
+            caption = f"By MBAR. Neighbours need at least {POOR_OVERLAP}."
+            overlap = LadderEstimate(*self.energies()).overlap
+            yield Plot("Overlap of the states", "state", "state", [], caption, matrix=overlap)
+
+
+def _free_energy(ladder: _Ladder, about: dict[str, Any]) -> Topic:
+    title = f"Free energy by {about['method']}"
+    if len(ladder.table) < _FEWEST_FOR_MBAR:
+        return Topic("free_energy", title, {}, [], [Verdict("unclear", "Too short for an estimate.")])
+    legs, kt = [Leg(**leg) for leg in about["legs"]], BOLTZMANN * ladder.excerpt.run.metadata["temperature"]
+    estimate = estimate_cycle(*ladder.energies(), legs, kt)
+    total = f"ΔG = {estimate.total.delta_g:.2f} ± {estimate.total.error:.2f} kJ/mol"
+    thinned = f", from one exchange in {ladder.rows.step:,}; result.json will use all" * (ladder.rows.step > 1)
+    lines = [total + thinned] + [
+        f"{leg.name}{' (not in the sum)' * (not leg.counted)}: {value.delta_g:.2f} ± {value.error:.2f} kJ/mol, "
+        f"least overlap {least_overlap(estimate.overlap, leg):.2f}"
+        for leg, value in estimate.legs
+    ]
+    numbers = estimate.total._asdict() | {"legs": [vars(leg) | value._asdict() for leg, value in estimate.legs]}
+    verdicts = [Verdict("fails", f"{flag[0].upper()}{flag[1:]}.") for flag in estimate.flags]
+    if ladder.rows.step == 1 and 0 < about["target_error"] < estimate.total.error:
+        verdicts.append(Verdict("fails", f"{total}, but the target error is {about['target_error']:g} kJ/mol."))
+    sound = f"{total} from {figure(estimate.independent)} independent samples; the halves of the run agree."
+    verdicts = verdicts or [Verdict("passes", sound)]
+    return Topic("free_energy", title, numbers, lines, verdicts, lambda: _running(ladder, estimate, kt))
+
+
+def _running(ladder: _Ladder, estimate: CycleEstimate, kt: float) -> Iterator[Plot]:
+    clock, used = ladder.excerpt.clock, slice(estimate.discarded, None)
+    solved = LadderEstimate(*(array[used] for array in ladder.energies()), estimate.free_energies / kt)
+    time = ladder.table.read("time", ladder.rows)[used] / clock.size
+    shown = evenly(len(time), PLOTTED_POINTS, len(time) // 20)
+
+    def so_far(first: int, last: int) -> Any:
+        return kt * (np.cumsum(solved.influence(first, last)) / np.arange(1, len(time) + 1))[shown]
+
+    curves = []
+    for color, (name, values) in enumerate((("first part", estimate.forward), ("last part", estimate.backward))):
+        means, errors = np.transpose(list(values.values()))
+        curves.append(Curve(f"from the {name}", list(values), means, color=color, error=errors))
+    caption = "The two should agree within their errors well before the right edge."
+    yield Plot("ΔG, forward and backward in time", "part of the run used", "ΔG (kJ/mol)", curves, caption)
+    for color, (leg, value) in enumerate(estimate.legs):
+        curve = Curve(leg.name, time[shown], so_far(leg.first, leg.last), color=color)
+        caption = f"States {leg.first} to {leg.last}, from all exchanges up to each time."
+        yield Plot(f"Leg: {leg.name}", clock.label, "ΔG (kJ/mol)", [curve], caption, guide=value.delta_g)
