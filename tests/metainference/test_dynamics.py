@@ -1,4 +1,4 @@
-"""Replica-averaged particles in harmonic wells, in OpenMM."""
+"""Particles in harmonic wells, in OpenMM."""
 
 import numpy as np
 import openmm
@@ -9,7 +9,7 @@ from scipy.stats import norm
 
 import biasengine
 
-REPLICAS, PARTICLES = 3, 4
+REPLICAS, PARTICLES = 3, 8
 WIDTH, MEASURED, SIGMA_MEAN = 0.1, 0.2, 0.05  # nm; each coordinate of each particle is a data point
 
 
@@ -20,7 +20,8 @@ def wells(seed):
     for _ in range(PARTICLES):
         well.addParticle(system.addParticle(10.0))
     system.addForce(well)
-    integrator = openmm.LangevinMiddleIntegrator(300.0, 5.0, 0.03)
+    # While σ moves, the integrator widens the average by 1% at this step, and by 4% at one three times as long.
+    integrator = openmm.LangevinMiddleIntegrator(300.0, 5.0, 0.01)
     integrator.setRandomNumberSeed(seed)
     simulation = app.Simulation(app.Topology(), system, integrator, openmm.Platform.getPlatformByName("Reference"))
     simulation.context.setPositions(np.zeros((1 + PARTICLES, 3)))
@@ -64,9 +65,9 @@ def test_harmonic_replicas_reach_the_exact_mean_and_variance(keywords, exact, tm
     script += f"METAINFERENCE ARG=* PARAMETERS={data} SIGMA_MEAN0={SIGMA_MEAN} {keywords}"
     simulations, samples = [wells(seed) for seed in range(1, 1 + REPLICAS)], []
     with biasengine.attach(simulations, script, seed=1) as ensemble:
-        ensemble.step(200)
-        for _ in range(800):
-            ensemble.step(8)
+        ensemble.step(400)
+        for _ in range(500):
+            ensemble.step(20)
             samples.append([coordinates(simulation) for simulation in simulations])
 
     mean, variance = exact
@@ -78,3 +79,25 @@ def test_harmonic_replicas_reach_the_exact_mean_and_variance(keywords, exact, tm
     print(f"mean {mean:.5f}, variances {expected[1:]}: off by {(found - expected) / error} errors of {error}")
     assert (np.abs(found - expected) < 4 * error).all()
     assert (error < 0.03 * np.array([mean, *expected[1:]])).all()
+
+
+def test_steering_sees_every_step_and_committor_stops_the_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    script = """d: DISTANCE ATOMS=1,2 COMPONENTS NOPBC
+    m: MOVINGRESTRAINT ARG=d.x STEP0=0 AT0=0 KAPPA0=1000 STEP1=1000 AT1=10
+    r: ABMD ARG=d.y TO=5 KAPPA=1
+    COMMITTOR ARG=d.x BASIN_LL1=2 BASIN_UL1=20 STRIDE=50 FILE=BASINS"""
+    simulation, path = wells(1), [np.zeros(2)]
+    with biasengine.attach(simulation, script) as attached:
+        for _ in range(120):
+            simulation.step(1)
+            path.append(coordinates(simulation)[:2])
+        x, y = np.transpose(path)
+        centres = 0.01 * np.arange(len(path))
+        assert attached.value("m.work") == pytest.approx(np.trapezoid(1000 * (centres - x), centres))
+        assert attached.value("r.d.y_min") == pytest.approx(((y - 5) ** 2).min())
+        with pytest.raises(biasengine.StopRun, match="committed to basin 1"):
+            simulation.step(1000)
+    time, position, basin = np.loadtxt("BASINS")
+    assert (time, basin) == (2.5, 1) and position > 2  # the particle lags its spring by a fifth
+    assert simulation.currentStep <= 251  # the step that has begun may be completed
