@@ -23,7 +23,7 @@ def number_format(text: str) -> str:
 
 
 def bound_text(bound: float) -> str:
-    return {math.pi: "pi", -math.pi: "-pi"}.get(bound, f"{bound:.15g}")
+    return {math.pi: "pi", -math.pi: "-pi", 2 * math.pi: "2pi"}.get(bound, f"{bound:.15g}")
 
 
 def period_constants(periods: Mapping[str, tuple[float, float] | None]) -> dict[str, str]:

@@ -151,6 +151,8 @@ class _Reader:
         if key not in spellings:
             if reason := kind.refused.get(key) or kind.refused.get(stem) or _NEVER_NEEDED.get(key):
                 raise InputError(f"{key} is not supported: {reason}")
+            if isinstance(spellings.get(stem), Atoms):
+                raise InputError(f"{key} would make a vector, and values are scalars here: write a line for each")
             raise InputError(f"the keyword {key or word.text} is unknown or not supported.{nearest(key, spellings)}")
         keyword = spellings[key]
         if isinstance(keyword, Flag) and equals:

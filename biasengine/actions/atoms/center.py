@@ -20,17 +20,24 @@ class Center(Variable, AtomSource, word="CENTER", aliases=["CENTER_FAST"]):
 
     r = Σᵢ wᵢ rᵢ / Σᵢ wᵢ
 
+    With PHASES in a triclinic box, PLUMED's forces are not the gradient of its positions; here they are.
+
     Example:
         a: CENTER ATOMS=1-20
         b: CENTER ATOMS=a,50,90 WEIGHTS=1,2,3
         c: CENTER ATOMS=60-80 MASS PHASES
         t: ANGLE ATOMS=a,b,c
+        d: DISTANCE ATOMS=a,b
     """
 
     atoms: Atoms = keyword("The atoms.")
     weights: Texts = keyword("One weight for each atom, or `@Masses` or `@Charges`; equal if not given.", default=())
     mass: Flag = keyword("Weight by mass.", default=False)
-    phases: Flag = keyword("Take the circular mean of the scaled coordinates, for atoms across the box.", default=False)
+    phases: Flag = keyword(
+        "Take the circular mean of the scaled coordinates, for atoms across the box.",
+        default=False,
+        aliases=("SAFE_PHASES",),
+    )
     set_mass: OptionalNumber = keyword("Its mass, in place of the atoms' sum.", default=None, positive=True)
     set_charge: OptionalNumber = keyword("Its charge, in place of the atoms' sum.", default=None)
 

@@ -20,6 +20,7 @@ class Constant(Action, word="CONSTANT"):
 
     value: Numbers = keyword("The number or numbers.", aliases=("VALUES",))
     scalars: Flag = keyword("Make several numbers scalars, as they always are here.", default=False)
+    nolog: Flag = keyword("Accepted for PLUMED's sake; the numbers are never listed.", default=False)
     refused: ClassVar = dict.fromkeys(["FILE", "NROWS", "NCOLS"], "values are scalars here, not vectors or matrices")
 
     def check(self) -> None:

@@ -22,6 +22,8 @@ class RMSD(DenseVariable, word="RMSD", aliases=["RMSD_SCALAR"]):
 
     Source: Horn, J. Opt. Soc. Am. A 4, 629 (1987).
 
+    PLUMED 2.10 takes the first model whatever NUMBER says; here NUMBER is obeyed.
+
     Example:
         a: RMSD REFERENCE=backbone.pdb TYPE=OPTIMAL
         b: RMSD REFERENCE=backbone.pdb SQUARED
