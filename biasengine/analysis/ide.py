@@ -10,7 +10,7 @@ from biasengine.analysis.modes import Modes
 from biasengine.analysis.moments import weighted_products
 from biasengine.analysis.superposition import atom_indices, frames_with
 from biasengine.analysis.weights import RunningWeights
-from biasengine.arrays import Floats
+from biasengine.arrays import Floats, Ints
 from biasengine.errors import InputError
 
 STRUCTURAL_MODES = 3
@@ -62,6 +62,11 @@ class IDE(Accumulator):
         if not np.isfinite(chunk).all():
             raise InputError("a frame has coordinates that are not finite numbers")
         return chunk - np.average(chunk, axis=1, weights=self._masses, keepdims=True)
+
+
+def separability_probe(fit: Ints) -> IDE:
+    """IDE of up to a hundred of the atoms that frames are aligned on, which is enough to judge the alignment."""
+    return IDE(fit[:: 1 + len(fit) // 101])
 
 
 def alignment_warning(separability: float) -> str | None:

@@ -14,7 +14,7 @@ from biasengine.arrays import Floats, Ints
 from biasengine.errors import BiasEngineWarning, InputError
 from biasengine.graph.quantities import BOLTZMANN
 
-GAMMA = 0.8 * 418.4  # 0.8 kcal/mol/Å² in kJ/mol/nm²
+GAMMA = 334.72  # 0.8 kcal/mol/Å² in kJ/mol/nm²
 CUTOFF = 1.3  # nm
 _RIGID_BODY_MODES = 6
 

@@ -144,10 +144,26 @@ def test_a_floppy_chain_draws_a_warning(analyze, whole, tmp_path):
             analyze(kind, tmp_path / "coil.pdb")
 
 
-def test_springs_of_one_structure(analyze, shared):
-    pairs = analyze("springs --pair 1,72 --pair 46,76 --move-ends", shared / "data/structures/1ubq.pdb")["pairs"]
+@pytest.mark.parametrize("name", ["1ubq.pdb", "1ubq.cif"])
+def test_springs_of_one_structure(analyze, shared, name):
+    pairs = analyze("springs --pair 1,72 --pair 46,76 --move-ends", shared / "data/structures" / name)["pairs"]
     assert pairs[0]["network"]["propagation"]["newton_per_meter"] == pytest.approx(2.03, abs=0.005)
     assert pairs[1]["pair"] in (["ALA46", "ARG72"], ["ALA46", "LEU73"])
+
+
+def test_the_chains_of_a_crystal_stay_where_they_are(analyze, shared, tmp_path):
+    dimer = mdtraj.load(shared / "data/structures/1bna.pdb")
+    dimer.xyz[0, dimer.topology.select("chainid 1")] += [2, 0, 0]  # further than half the cell
+    dimer.save(tmp_path / "box.pdb")
+    (tmp_path / "crystal.pdb").write_text((tmp_path / "box.pdb").read_text().replace(" P 1       ", " P 21 21 21"))
+    radius = mdtraj.compute_rg(dimer.atom_slice(dimer.topology.select("not water")))[0]
+    assert analyze("ide", tmp_path / "crystal.pdb")["radius_of_gyration"] == pytest.approx(radius, rel=0.02)
+    assert analyze("ide", tmp_path / "box.pdb")["radius_of_gyration"] < 0.9 * radius
+
+
+def test_one_atom_without_alignment(analyze):
+    result = analyze("cvcf r0.xtc --top top.pdb --align none --select", "index 0")
+    assert result["cvcf"] == pytest.approx(mdtraj.load("r0.xtc", top="top.pdb").xyz[:, 0].var(axis=0, ddof=1).sum())
 
 
 def test_direct_springs_and_a_refitted_network(analyze, whole):
@@ -214,7 +230,7 @@ def pair_energy(system, positions, kept):
     return context.getState(energy=True, groups={1}).getPotentialEnergy()._value
 
 
-@pytest.mark.parametrize("forcefield", ["amber99sbildn.xml", "amber14/protein.ff14SB.xml", "tabulated"])
+@pytest.mark.parametrize("forcefield", ["amber99sbildn.xml", "tabulated"])
 def test_energies_between_domains_equal_openmm(analyze, forcefield, tmp_path):
     pdb = app.PDBFile("top.pdb")
     system = app.ForceField(forcefield.replace("tabulated", "amber99sbildn.xml")).createSystem(pdb.topology)

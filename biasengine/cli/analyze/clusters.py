@@ -5,15 +5,15 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from biasengine.analysis.clusters import Clusters, FrameSample, overlaps_over_time
+from biasengine.analysis.clusters import Clusters, FrameSample, Overlaps, overlaps_over_time
 from biasengine.cli.analyze import plots
 from biasengine.cli.analyze.command import Select, positive
-from biasengine.cli.analyze.cvcf import mean_and_sd
-from biasengine.cli.analyze.output import Result, table, with_errors
+from biasengine.cli.analyze.output import Panel, Result, mean_and_sd, number, table
 from biasengine.cli.analyze.source import Source, advise
 
 _THRESHOLDS = [0.11, 0.15, 0.19]
 _MOST_CLUSTERS = 2000
+_OVERLAPS = {"conformational_overlap": "O_conf", "density_overlap": "O_dens"}
 _FRACTIONS = np.arange(1, 11) / 10
 
 
@@ -34,44 +34,41 @@ def clusters(
         samples[chunk.replica].add(chunk.values, chunk.log_weights)
         for row in found:
             row[chunk.replica].add(chunk.values, chunk.log_weights)
-    results = [
-        {"threshold": radius, "replicas": _traces(source, row)} for radius, row in zip(thresholds, found, strict=True)
-    ]
-    columns: dict[str, Any] = {"RMSD (nm)": thresholds}
-    panels = []
-    for key, title in (("count", "clusters"), ("entropy", "entropy")):
-        columns[title] = with_errors(
-            *np.transpose([mean_and_sd(np.array([getattr(c, key) for c in row], float)) for row in found])
-        )
-        panels.append(_panel(source, results, key, f"Cluster {key} of each replica"))
-    notes = ""
+    results = [{"threshold": row[0].threshold, "replicas": _traces(source, row)} for row in found]
+    panels = [_growth_panel(source, results, key) for key in ("count", "entropy")]
+    note = ""
     if len(samples) > 1:
-        growing = overlaps_over_time(samples, thresholds, _FRACTIONS)
-        for title, name in (("O_conf", "conformational"), ("O_dens", "density")):
-            history, pairs = np.array([getattr(o, name) for o in growing]).T, getattr(growing[-1], f"{name}_pairs")
-            distinct = pairs[:, *np.triu_indices(len(samples), 1)]
-            for result, values, matrix in zip(results, history, pairs, strict=True):
-                result[f"{name}_overlap"] = {
-                    "all": values[-1],
-                    "pairs": matrix,
-                    "fraction": _FRACTIONS,
-                    "trace": values,
-                }
-            columns[title] = history[:, -1]
-            if len(samples) > 2:
-                columns[f"{title} of pairs"] = with_errors(*np.transpose([mean_and_sd(row) for row in distinct]))
-            curves = {f"{radius:g} nm": (_FRACTIONS, y) for radius, y in zip(thresholds, history, strict=True)}
-            panels.append(
-                plots.lines(curves, "o", title=f"{title} of all replicas", xlabel="part of the run", ylim=(0, 1.03))
-            )
-        notes = (
-            "± is the SD over replicas or pairs. An overlap is 1 when the replicas agree, and 0 when they never meet."
-        )
+        _add_overlaps(results, overlaps_over_time(samples, thresholds, _FRACTIONS))
+        panels += [_overlap_panel(results, key) for key in _OVERLAPS]
+        note = "± is the SD over replicas or pairs. An overlap is 1 if the replicas agree, and 0 if they never meet."
         if (stride := max(one.stride for one in samples)) > 1:
-            notes += f"\nOverlaps use one frame in {stride}, which lowers them; a larger --sample uses more."
-    return Result(
-        {"selection": select, "thresholds": results}, [f"Clusters of {select!r}:", table(columns), notes], panels
-    )
+            note += f"\nOverlaps use one frame in {stride}, which lowers them; a larger --sample uses more."
+    text = [f"Clusters of {select!r}:", _table(results), note]
+    return Result({"selection": select, "thresholds": results}, text, panels)
+
+
+def _add_overlaps(results: list[dict[str, Any]], over_time: list[Overlaps]) -> None:
+    for key, traces, pairs in (
+        ("conformational_overlap", [o.conformational for o in over_time], over_time[-1].conformational_pairs),
+        ("density_overlap", [o.density for o in over_time], over_time[-1].density_pairs),
+    ):
+        for result, trace, matrix in zip(results, np.transpose(traces), pairs, strict=True):
+            result[key] = {"all": trace[-1], "pairs": matrix, "fraction": _FRACTIONS, "trace": trace}
+
+
+def _table(results: list[dict[str, Any]]) -> str:
+    rows = []
+    for result in results:
+        replicas, row = result["replicas"], {"RMSD (nm)": result["threshold"]}
+        for key in ("count", "entropy"):
+            row[key] = number(*mean_and_sd([replica[key] for replica in replicas]))
+        for key in (key for key in _OVERLAPS if key in result):
+            row[_OVERLAPS[key]] = result[key]["all"]
+            if len(replicas) > 2:
+                pairs = result[key]["pairs"][np.triu_indices(len(replicas), 1)]
+                row[f"{_OVERLAPS[key]} of pairs"] = number(*mean_and_sd(pairs))
+        rows.append(row)
+    return table({title: [row[title] for row in rows] for title in rows[0]})
 
 
 def _traces(source: Source, replicas: list[Clusters]) -> list[dict[str, Any]]:
@@ -90,12 +87,17 @@ def _traces(source: Source, replicas: list[Clusters]) -> list[dict[str, Any]]:
     ]
 
 
-def _panel(source: Source, results: list[dict[str, Any]], key: str, title: str) -> Any:
+def _growth_panel(source: Source, results: list[dict[str, Any]], key: str) -> Panel:
     def draw(axes: Any) -> None:
         for color, result in enumerate(results):
             for replica, trace in enumerate(result["replicas"]):
                 label = None if replica else f"{result['threshold']:g} nm"
                 axes.plot(trace["time"], trace[f"{key}_trace"], color=f"C{color}", linewidth=1, label=label)
-        plots.finish(axes, title=title, xlabel=source.time_label, ylim=(0, None))
+        plots.finish(axes, title=f"Cluster {key} of each replica", xlabel=source.time_label, ylim=(0, None))
 
     return draw
+
+
+def _overlap_panel(results: list[dict[str, Any]], key: str) -> Panel:
+    curves = {f"{result['threshold']:g} nm": (_FRACTIONS, result[key]["trace"]) for result in results}
+    return plots.lines(curves, "o", title=f"{_OVERLAPS[key]} of all replicas", xlabel="part of the run", ylim=(0, 1.03))

@@ -24,7 +24,7 @@ def positive(value: Any) -> Any:
 
 
 Select = Annotated[str | None, typer.Option(metavar="TEXT", help="The atoms to analyse.")]
-Align = Annotated[str | None, typer.Option(metavar="TEXT", help="The atoms to align on; by default the same.")]
+Align = Annotated[str | None, typer.Option(metavar="TEXT", help="The atoms to align on, or none; by default the same.")]
 Plumed = Annotated[Path | None, typer.Option(metavar="FILE", help="PLUMED input that defines new variables.")]
 
 

@@ -1,5 +1,7 @@
 """`biasengine analyze contacts` and `energies`: what holds two domains together."""
 
+import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,13 +11,16 @@ import typer
 from biasengine.analysis.blocks import BlockAverage
 from biasengine.analysis.energies import DomainEnergies
 from biasengine.analysis.observables import residue_contacts
+from biasengine.analysis.weights import checked_log_weights
+from biasengine.arrays import Floats, Ints
 from biasengine.cli.analyze import plots
 from biasengine.cli.analyze.command import Select, positive
-from biasengine.cli.analyze.output import Result, number, table, with_errors
+from biasengine.cli.analyze.output import Panel, Result, number, table, with_errors
 from biasengine.cli.analyze.source import Source, merged
 
 _MAP_BLOCKS = 32  # maps are large
 _LISTED = 15
+_TERMS = {"coulomb": "Coulomb", "lennard_jones": "Lennard-Jones"}
 _CHAIN_NEIGHBORS = 3
 
 
@@ -31,38 +36,33 @@ def contacts(
     rows, columns = source.residues(first), source.residues(second)
     shape = (len(rows.labels), len(columns.labels))
     average = BlockAverage(shape[0] * shape[1], _MAP_BLOCKS)
-    for chunk in source.chunks(atoms):
-        for frame, log_weight in chunk.frames():
-            average.add(
-                residue_contacts(frame[own], frame[other], rows.of_atom, columns.of_atom, cutoff).ravel(), log_weight
-            )
+    for frame, log_weight in _frames(source, atoms):
+        touching = residue_contacts(frame[own], frame[other], rows.of_atom, columns.of_atom, cutoff)
+        average.add(touching.ravel(), log_weight)
     probability, errors = average.mean.reshape(shape), average.error.reshape(shape)
-    listed = probability if partner else np.triu(probability, _CHAIN_NEIGHBORS + 1)
-    a, b = np.unravel_index(
-        np.argsort(-listed, axis=None, kind="stable")[: min(_LISTED, np.count_nonzero(listed))], shape
-    )
+    data = {"rows": rows.labels, "columns": columns.labels, "probability": probability, "error": errors}
+    colors = {"cmap": "Blues", "vmin": 0, "vmax": probability.max() or 1}
+    panel = plots.heatmap(probability, rows.labels, columns.labels, "Probability of contact", **colors)
+    return Result(data, _contacts_text(data, cutoff), [panel])
+
+
+def _frames(source: Source, atoms: Ints) -> Iterator[tuple[Floats, float]]:
+    for chunk in source.chunks(atoms):
+        yield from zip(chunk.values, checked_log_weights(chunk.log_weights, len(chunk.values)), strict=True)
+
+
+def _contacts_text(data: dict[str, Any], cutoff: float) -> list[str]:
+    listed, counted = data["probability"], ""
+    if data["rows"] == data["columns"]:
+        listed, counted = np.triu(listed, _CHAIN_NEIGHBORS + 1), ", not counting neighbours in the chain,"
+    count = np.count_nonzero(listed)
+    a, b = np.unravel_index(np.argsort(-listed, axis=None, kind="stable")[: min(_LISTED, count)], listed.shape)
     likeliest = {
-        "residue": np.take(rows.labels, a),
-        "with": np.take(columns.labels, b),
-        "probability": with_errors(probability[a, b], errors[a, b]),
+        "residue": np.take(data["rows"], a),
+        "with": np.take(data["columns"], b),
+        "probability": with_errors(listed[a, b], data["error"][a, b]),
     }
-    counted = "" if partner else ", not counting neighbours in the chain,"
-    heading = f"{np.count_nonzero(listed)} pairs of residues{counted} come within {cutoff:g} nm."
-    return Result(
-        {"rows": rows.labels, "columns": columns.labels, "probability": probability, "error": errors},
-        [heading, table(likeliest) if len(a) else ""],
-        [
-            plots.heatmap(
-                probability,
-                rows.labels,
-                columns.labels,
-                "Probability of contact",
-                cmap="Blues",
-                vmin=0,
-                vmax=probability.max() or 1,
-            )
-        ],
-    )
+    return [f"{count} pairs of residues{counted} come within {cutoff:g} nm.", table(likeliest) if count else ""]
 
 
 def energies(
@@ -83,42 +83,37 @@ def energies(
     rows, columns = source.residues(first), source.residues(second)
     field, indices = nonbonded_parameters(source.origin, system, forcefield or [])
     between = DomainEnergies(field, indices[first], indices[second], rows.of_atom, columns.of_atom, cutoff or np.inf)
-    labels = rows.labels + columns.labels
-    pairs, sums = BlockAverage(2 * len(rows.labels) * len(columns.labels), 2), BlockAverage(2 * (len(labels) + 1))
-    for chunk in source.chunks(atoms):
-        for frame, log_weight in chunk.frames():
-            terms = between(frame[own], frame[other])
-            pairs.add(terms.ravel(), log_weight)
-            sums.add(
-                np.column_stack([terms.sum(axis=2), terms.sum(axis=1), terms.sum(axis=(1, 2))]).ravel(), log_weight
-            )
-    means, errors = sums.mean.reshape(2, -1), sums.error.reshape(2, -1)
-    matrices = pairs.mean.reshape(2, len(rows.labels), -1)
+    labels, shape = rows.labels + columns.labels, (len(_TERMS), len(rows.labels), len(columns.labels))
+    pairs, sums = BlockAverage(math.prod(shape), capacity=1), BlockAverage(len(_TERMS) * (len(labels) + 1))
+    for frame, log_weight in _frames(source, atoms):
+        terms = between(frame[own], frame[other])
+        pairs.add(terms.ravel(), log_weight)
+        sums.add(np.column_stack([terms.sum(axis=axes) for axes in (2, 1, (1, 2))]).ravel(), log_weight)
     data: dict[str, Any] = {"rows": rows.labels, "columns": columns.labels, "residues": labels}
-    strongest = np.argsort(means[:, :-1].sum(axis=0))[:_LISTED]
-    listing: dict[str, Any] = {"residue": [*np.take(labels, strongest), "between the domains"]}
+    means, errors = sums.mean.reshape(len(_TERMS), -1), sums.error.reshape(len(_TERMS), -1)
+    for term, mean, error, matrix in zip(_TERMS, means, errors, pairs.mean.reshape(shape), strict=True):
+        data[term] = {"total": mean[-1], "total_error": error[-1], "by_residue": mean[:-1], "error": error[:-1]}
+        data[term]["pairs"] = matrix
+    return Result(data, _energies_text(data), _energies_panels(data, select, partner))
+
+
+def _energies_text(data: dict[str, Any]) -> list[str]:
+    strongest = np.argsort(sum(data[term]["by_residue"] for term in _TERMS))[:_LISTED]
+    columns = {"residue": [*np.take(data["residues"], strongest), "between the domains"]}
+    for term, title in _TERMS.items():
+        found = data[term]
+        listed = with_errors(found["by_residue"][strongest], found["error"][strongest])
+        columns[f"{title} (kJ/mol)"] = [*listed, number(found["total"], found["total_error"])]
+    return ["The most attractive residues. These are plain pair energies, which solvent would screen.", table(columns)]
+
+
+def _energies_panels(data: dict[str, Any], *domains: str) -> list[Panel]:
+    places = np.split(np.arange(len(data["residues"])), [len(data["rows"])])
     profiles, maps = [], []
-    for (key, title), mean, error, matrix in zip(
-        (("coulomb", "Coulomb"), ("lennard_jones", "Lennard-Jones")), means, errors, matrices, strict=True
-    ):
-        data[key] = {
-            "total": mean[-1],
-            "total_error": error[-1],
-            "by_residue": mean[:-1],
-            "error": error[:-1],
-            "pairs": matrix,
-        }
-        listing[f"{title} (kJ/mol)"] = [number(mean[k], error[k]) for k in (*strongest, -1)]
-        places = np.split(np.arange(len(labels)), [len(rows.labels)])
-        curves = {name: (x, mean[x]) for name, x in zip((select, partner), places, strict=True)}
-        profiles.append(
-            plots.lines(curves, residues=labels, title=f"{title} energy with the other domain", ylabel="kJ/mol")
-        )
-        limit = np.abs(matrix).max() or 1.0
-        maps.append(
-            plots.heatmap(
-                matrix, rows.labels, columns.labels, f"{title} energy (kJ/mol)", cmap="RdBu_r", vmin=-limit, vmax=limit
-            )
-        )
-    note = "The most attractive residues. These are plain pair energies, which the solvent would screen."
-    return Result(data, [note, table(listing)], profiles + maps)
+    for term, title in _TERMS.items():
+        curves = {name: (x, data[term]["by_residue"][x]) for name, x in zip(domains, places, strict=True)}
+        profiles.append(plots.lines(curves, residues=data["residues"], title=f"{title} energy", ylabel="kJ/mol"))
+        limit = np.abs(data[term]["pairs"]).max() or 1.0
+        colors = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
+        maps.append(plots.heatmap(data[term]["pairs"], data["rows"], data["columns"], f"{title} (kJ/mol)", **colors))
+    return profiles + maps

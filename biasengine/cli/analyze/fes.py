@@ -12,7 +12,7 @@ from biasengine.analysis.weights import normalized
 from biasengine.arrays import Floats
 from biasengine.cli.analyze import plots
 from biasengine.cli.analyze.command import Plumed
-from biasengine.cli.analyze.output import Panel, Result, literal, number, table, titled, with_errors
+from biasengine.cli.analyze.output import Panel, Result, literal, number, table, titled
 from biasengine.cli.analyze.source import Source, advise
 from biasengine.cli.analyze.variables import Variable, open_variables
 from biasengine.errors import InputError, located
@@ -20,6 +20,7 @@ from biasengine.graph.expressions import parse_number
 from biasengine.graph.quantities import BOLTZMANN
 
 _BLOCKS = {1: 1024, 2: 256}  # the most, by the number of variables
+_LISTED_BINS = 10
 
 Ranges = list[tuple[str, float, float]]
 
@@ -39,10 +40,8 @@ def fes(
     """A reweighted free-energy surface and state populations, with errors from block analysis."""
     if len(variable) > 2:
         raise InputError("a surface has one or two variables")
-    spans, states = (
-        {label: (low, high) for text in limits or [] for label, low, high in _ranges(text)},
-        _states(state or []),
-    )
+    spans = {label: (low, high) for text in limits or [] for label, low, high in _ranges(text)}
+    states = _states(state or [])
     for label in spans.keys() - set(variable):
         raise InputError(f"--range names {label}, which is not a --variable")
     labels = list(dict.fromkeys([*variable, *(label for ranges in states.values() for label, _, _ in ranges)]))
@@ -125,36 +124,23 @@ def _populations(inside: dict[str, Floats], logs: Floats, temperature: float) ->
 
 
 def _text(data: dict[str, Any]) -> list[str]:
-    energies = data["free_energy"]
-    shown = np.isfinite(energies) if energies.ndim == 1 else energies <= np.sort(energies, axis=None)[:10][-1]
-    places = np.argwhere(shown & np.isfinite(energies))
-    places = places if energies.ndim == 1 else places[np.argsort(energies[*places.T])]
-    columns = {
-        titled(v["label"], v["unit"]): v["centers"][bins] for v, bins in zip(data["variables"], places.T, strict=True)
-    }
+    energies, blocks = data["free_energy"], data["block_analysis"]
+    places, heading = np.argwhere(np.isfinite(energies)), ""
+    if energies.ndim > 1:
+        places, heading = places[np.argsort(energies[*places.T])[:_LISTED_BINS]], "The lowest bins:\n"
+    columns = {titled(v["label"], v["unit"]): v["centers"][places[:, k]] for k, v in enumerate(data["variables"])}
     columns |= {"F (kJ/mol)": energies[*places.T].round(2), "error": data["error"][*places.T].round(2)}
-    blocks = data["block_analysis"]
-    text = [
-        ("The lowest bins:\n" if energies.ndim > 1 else "") + table(columns),
+    return [
+        heading + table(columns),
         table({"block length (frames)": blocks["block_length"], "mean error (kJ/mol)": blocks["error"]}),
+        _states_table(data["states"]) if data["states"] else "",
     ]
-    if states := data["states"]:
-        populations, errors, differences, their_errors = zip(
-            *(state.values() for state in states.values()), strict=True
-        )
-        text.append(
-            table(
-                {
-                    "state": states,
-                    "population": with_errors(populations, errors),
-                    f"F − F({next(iter(states))}) (kJ/mol)": [
-                        number(0.0),
-                        *with_errors(differences[1:], their_errors[1:]),
-                    ],
-                }
-            )
-        )
-    return text
+
+
+def _states_table(states: dict[str, Any]) -> str:
+    populations = [number(state["population"], state["error"]) for state in states.values()]
+    differences = [number(state["free_energy"], state["free_energy_error"]) for state in states.values()]
+    return table({"state": states, "population": populations, f"F − F({next(iter(states))}) (kJ/mol)": differences})
 
 
 def _surface_panels(data: dict[str, Any]) -> list[Panel]:

@@ -7,13 +7,12 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from biasengine.analysis.ide import IDE, STRUCTURAL_MODES, alignment_warning
+from biasengine.analysis.ide import IDE, STRUCTURAL_MODES, alignment_warning, separability_probe
 from biasengine.analysis.modes import Modes, subspace_overlap
 from biasengine.analysis.pca import PCA
 from biasengine.arrays import Floats, Ints
 from biasengine.cli.analyze import plots
 from biasengine.cli.analyze.command import Align, Select
-from biasengine.cli.analyze.cvcf import separability_probe
 from biasengine.cli.analyze.output import Panel, Result, number, table
 from biasengine.cli.analyze.source import Source, advise, merged
 from biasengine.errors import InputError
@@ -69,9 +68,9 @@ def pca(
 ) -> Result:
     """Principal components or reduced essential dynamics, and their overlap with IDE. By default of the Cα atoms."""
     select, chosen = source.nodes(select)
-    atoms, (own, fit) = merged(chosen, source.select(align) if align else chosen)
+    atoms, (own, fit) = merged(chosen, source.fit(align, chosen))
     shares, removed = _shares(source, chosen, share), _mode_numbers(without)
-    components, ensemble, shape = PCA(own, fit, reduced), IDE(own), separability_probe(fit)
+    components, ensemble, shape = PCA(own, fit, reduced), IDE(own), separability_probe(fit if len(fit) else own)
     for chunk in source.chunks(atoms):
         for accumulator in (components, ensemble, shape):
             accumulator.add(chunk.values, chunk.log_weights)
@@ -93,7 +92,8 @@ def pca(
         view.table({"overlap with IDE": np.append(overlap, np.full(modes, np.nan))[: len(view.listed)]}),
         "The overlap is between so many reduced modes and as many internal modes of IDE.",
     ]
-    advise(alignment_warning(shape.separability))
+    if len(fit):
+        advise(alignment_warning(shape.separability))
     traces = [np.linalg.norm(replica, axis=2) for replica in projections] if reduced else projections
     curve = {"overlap": (np.arange(1, len(overlap) + 1), overlap)}
     panel = plots.lines(
@@ -128,6 +128,10 @@ class _View:
     removed: list[int]
     first_internal: int = 0
 
+    def __post_init__(self) -> None:
+        if max(self.removed, default=0) >= max(len(self.modes), self.first_internal):
+            raise InputError(f"--without names mode {max(self.removed) + 1}, but there are only {len(self.modes)}")
+
     @property
     def listed(self) -> Modes:
         return self.modes[: self.count]
@@ -149,7 +153,7 @@ class _View:
             "shares": {text: {"total": y, "per_atom": y / len(self.shares[text])} for text, y in shares.items()},
             "cross_correlations": self.modes.without(self.removed).cross_correlations(),
             "projections": [
-                {"time": self._times(r, len(values)), "values": values} for r, values in enumerate(projections)
+                {"time": self.source.frame_times(r), "values": values} for r, values in enumerate(projections)
             ],
         }
 
@@ -172,7 +176,8 @@ class _View:
         first = min(self.first_internal, len(self.listed) - 1)
         shapes = {f"mode {k + 1}": self.modes.atom_shares[k] for k in range(first, min(first + 3, len(self.modes)))}
         curves = {
-            f"replica {self.source.replicas[r]}": (self._times(r, len(y)), y[:, first]) for r, y in enumerate(traces)
+            f"replica {self.source.replicas[r]}": (self.source.frame_times(r), y[:, first])
+            for r, y in enumerate(traces)
         }
         removed = f" without modes {', '.join(str(k + 1) for k in self.removed)}" if self.removed else ""
         correlations = self.modes.without(self.removed).cross_correlations()
@@ -186,6 +191,3 @@ class _View:
     def _spectrum(self, axes: Any) -> None:
         axes.plot(self.modes.amplitudes, self.modes.collectivity, "o", markersize=4, alpha=0.7)
         plots.finish(axes, title="Modes", xlabel="λ (nm²)", ylabel="collectivity", xscale="log", ylim=(0, 1))
-
-    def _times(self, replica: int, frames: int) -> Floats:
-        return self.source.times(replica, np.arange(1, frames + 1))

@@ -59,6 +59,10 @@ def number(value: Any, error: float | None = None) -> str:
     return f"{text} ± {float(f'{error:.2g}') if error > 1e-12 * abs(value) else 0:g}"
 
 
+def mean_and_sd(values: Any) -> tuple[float, float]:
+    return float(np.mean(values)), float(np.std(values, ddof=1)) if len(values) > 1 else math.nan
+
+
 def with_errors(values: Iterable[float], errors: Iterable[float]) -> list[str]:
     return [number(value, error) for value, error in zip(values, errors, strict=True)]
 

@@ -1,5 +1,6 @@
 """`biasengine analyze pre` and `fret`: experiments with attached probes."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -40,34 +41,40 @@ def pre(
         average.add(np.hstack([*pre_rates(distances, correlation_time, frequency, spin)]), chunk.log_weights)
     (low, rates, high), errors = average.mean.reshape(3, -1), average.error.reshape(3, -1)[1]
     result = {"protons": labels, "rate": rates, "error": errors, "low": low, "high": high}
-    columns = {"proton": labels, "Γ₂ (1/s)": with_errors(rates, errors), "at +3 Å": low, "at −3 Å": high}
-    note = ""
     if data:
-        known = np.isfinite(measured[0])
-        within = int(
-            np.sum(
-                (measured[0] + np.nan_to_num(measured[1]) >= low) & (measured[0] - np.nan_to_num(measured[1]) <= high)
-            )
-        )
-        correlation = fit_statistics(rates[known], measured[0, known], scale=1).correlation
-        result |= {
-            "measured": measured[0],
-            "measured_error": measured[1],
-            "within_band": within,
-            "correlation": correlation,
-        }
-        columns["measured"] = with_errors(*measured)
-        note = f"{within} of {known.sum()} measured rates reach the band. The correlation is {number(correlation)}."
+        result |= _agreement(result, *measured)
+    return Result(result, _pre_text(result), [partial(_draw_pre, result)])
 
-    def draw(axes: Any) -> None:
-        x = np.arange(len(rates))
-        axes.fill_between(x, low, high, alpha=0.25, linewidth=0, label="±3 Å")
-        axes.plot(x, rates, label="ensemble")
-        if data:
-            axes.errorbar(x, measured[0], np.nan_to_num(measured[1]), fmt="k.", label="measured")
-        plots.finish(axes, labels, title="PRE", ylabel="Γ₂ (1/s)", yscale="log")
 
-    return Result(result, [table(columns), note], [draw])
+def _agreement(result: dict[str, Any], measured: Floats, errors: Floats) -> dict[str, Any]:
+    known, margins = np.isfinite(measured), np.nan_to_num(errors)
+    return {
+        "measured": measured,
+        "measured_error": errors,
+        "within_band": np.sum((measured + margins >= result["low"]) & (measured - margins <= result["high"])),
+        "correlation": fit_statistics(result["rate"][known], measured[known], scale=1).correlation,
+    }
+
+
+def _pre_text(result: dict[str, Any]) -> list[str]:
+    columns = {"proton": result["protons"], "Γ₂ (1/s)": with_errors(result["rate"], result["error"])}
+    columns |= {"at +3 Å": result["low"], "at −3 Å": result["high"]}
+    if "measured" not in result:
+        return [table(columns)]
+    return [
+        table(columns | {"measured": with_errors(result["measured"], result["measured_error"])}),
+        f"{result['within_band']} of {np.isfinite(result['measured']).sum()} measured rates reach the band. "
+        f"The correlation is {number(result['correlation'])}.",
+    ]
+
+
+def _draw_pre(result: dict[str, Any], axes: Any) -> None:
+    x = np.arange(len(result["rate"]))
+    axes.fill_between(x, result["low"], result["high"], alpha=0.25, linewidth=0, label="±3 Å")
+    axes.plot(x, result["rate"], label="ensemble")
+    if "measured" in result:
+        axes.errorbar(x, result["measured"], np.nan_to_num(result["measured_error"]), fmt="k.", label="measured")
+    plots.finish(axes, result["protons"], title="PRE", ylabel="Γ₂ (1/s)", yscale="log")
 
 
 def _measured_rates(source: Source, protons: Ints, path: Path | None) -> Floats:
@@ -78,6 +85,8 @@ def _measured_rates(source: Source, protons: Ints, path: Path | None) -> Floats:
     rows = read_columns(path)
     if rows.shape[1] not in (2, 3) or len(np.unique(rows[:, 0])) < len(rows):
         raise InputError("expected one row a residue, with its number, Γ₂ in 1/s and optionally the error", path)
+    if np.any(rows[:, 2:] < 0):
+        raise InputError("an error in the third column is negative", path)
     numbers = np.array([source.origin.topology.atom(atom).residue.resSeq for atom in protons])
     for residue, *values in rows:
         if np.count_nonzero(numbers == residue) != 1:

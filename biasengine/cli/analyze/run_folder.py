@@ -65,7 +65,7 @@ class RunFolder(Origin):
     def frames(self, replica: int) -> Iterator[Frames]:
         size, table = self.chunk_size, self.run.table(layout.FRAMES)
         times, states, logs = (table[column] for column in ("time", "state", "log_weight"))
-        holders = np.argmax(states == replica, axis=1)
+        holders, biased = np.argmax(states == replica, axis=1), logs.any()
         files = {holder: _xtc_chunks(self.paths[holder], size, len(times)) for holder in np.unique(holders)}
         for start in range(0, len(times), size):
             rows = np.arange(start, min(start + size, len(times)))
@@ -74,7 +74,8 @@ class RunFolder(Origin):
                 held, (their_positions, their_boxes) = holders[rows] == holder, next(chunks)
                 positions[held] = their_positions[held]
                 boxes[held] = 0.0 if their_boxes is None else their_boxes[held]
-            yield Frames(positions, times[rows], boxes if boxes.any() else None, logs[rows, holders[rows]])
+            own_logs = logs[rows, holders[rows]] if biased else None
+            yield Frames(positions, times[rows], boxes if boxes.any() else None, own_logs)
 
     def records(self, labels: Sequence[str]) -> list[Frames]:
         """For each replica, the logged values: records × labels."""

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from biasengine.analysis.accumulator import Trace
 from biasengine.analysis.selections import select
-from biasengine.analysis.weights import RunningWeights, checked_log_weights
+from biasengine.analysis.weights import RunningWeights
 from biasengine.analysis.whole import WholeMolecules
 from biasengine.arrays import Floats, Ints
 from biasengine.cli.analyze.trajectories import Frames, Origin
@@ -21,6 +21,11 @@ from biasengine.errors import BiasEngineWarning, InputError
 from biasengine.structures.structure import Structure
 
 _FEW_EFFECTIVE_FRAMES = 20
+
+
+def no_later(time: Any, limit: Any) -> Any:
+    """Allows for trajectories storing their times in single precision."""
+    return time <= limit + 1e-7 * np.abs(limit)
 
 
 @dataclass(frozen=True)
@@ -31,9 +36,8 @@ class Window:
 
     def keeps(self, times: Floats, inside_before: int = 0) -> tuple[Ints, int]:
         """The frames to use, and how many have been between begin and end so far."""
-        slack = 1e-6 * np.abs(times)  # trajectories store times in single precision
         low, high = -np.inf if self.begin is None else self.begin, np.inf if self.end is None else self.end
-        inside = np.flatnonzero((times + slack >= low) & (times - slack <= high))
+        inside = np.flatnonzero(no_later(low, times) & no_later(times, high))
         return inside[-inside_before % self.stride :: self.stride], inside_before + len(inside)
 
 
@@ -44,10 +48,6 @@ class Chunk:
     log_weights: Floats | None
     times: Floats
     boxes: Floats | None = None
-
-    def frames(self) -> Iterator[tuple[Floats, float]]:
-        """Each frame with its log-weight."""
-        return zip(self.values, checked_log_weights(self.log_weights, len(self.values)), strict=True)
 
 
 @dataclass(frozen=True)
@@ -93,6 +93,13 @@ class Source:
     def select(self, text: str) -> Ints:
         return select(self.structure, text)
 
+    def fit(self, align: str | None, default: Ints) -> Ints:
+        """The atoms to align on; none leaves the frames as they are."""
+        fit = default[:0] if align == "none" else self.select(align) if align else default
+        if 0 < len(fit) < 3:
+            raise InputError("frames cannot be aligned on fewer than 3 atoms: give more with --align, or --align none")
+        return fit
+
     def nodes(self, text: str | None) -> tuple[str, Ints]:
         """The selection and its atoms; by default the Cα atoms, or the heavy ones of something too small for that."""
         text = text or ("calpha" if len(select(self.structure, "calpha", may_be_empty=True)) > 4 else "heavy")
@@ -132,7 +139,8 @@ class Source:
         for replica in range(len(self.replicas)):
             for chunk in chunks_of(replica):
                 self.weighted |= chunk.log_weights is not None and bool(np.any(chunk.log_weights))
-                self._weights.add(chunk.log_weights, len(chunk.times))
+                for weights in (self._weights, self._own_weights[replica]):
+                    weights.add(chunk.log_weights, len(chunk.times))
                 self._clocks[replica].add(chunk.times)
                 yield chunk
         if self._weights.log_total == -np.inf:
@@ -158,11 +166,20 @@ class Source:
         return self.windowed(replica, self.origin.frames(self.replicas[replica]))
 
     def _start_counting(self) -> None:
-        self.weighted, self._weights, self._clocks = False, RunningWeights(), [Trace() for _ in self.replicas]
+        self.weighted, self._weights = False, RunningWeights()
+        self._own_weights, self._clocks = [RunningWeights() for _ in self.replicas], [Trace() for _ in self.replicas]
 
     @property
     def frame_counts(self) -> list[int]:
-        return [int(clock.frames[-1]) for clock in self._clocks]
+        return [weights.frames for weights in self._own_weights]
+
+    @property
+    def effective_frames(self) -> list[float]:
+        return [weights.effective_sample_size for weights in self._own_weights]
+
+    def need_two_frames(self) -> None:
+        if min(self.frame_counts) < 2:
+            raise InputError("a variance needs at least two frames of every replica")
 
     @property
     def time_unit(self) -> str:
@@ -180,6 +197,9 @@ class Source:
         if self.origin.has_times and self.time_unit == "frame":
             return np.asarray(counts, dtype=float) - 1
         return np.interp(np.asarray(counts), clock.frames, clock.values)
+
+    def frame_times(self, replica: int) -> Floats:
+        return self.times(replica, np.arange(1, self.frame_counts[replica] + 1))
 
     def summary(self) -> dict[str, Any]:
         return {

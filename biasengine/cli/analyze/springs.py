@@ -7,7 +7,7 @@ import numpy as np
 import typer
 
 from biasengine.analysis.cvcf import NEWTON_PER_METER, DirectionalCVCF, spring_constant
-from biasengine.analysis.ide import alignment_warning
+from biasengine.analysis.ide import alignment_warning, separability_probe
 from biasengine.analysis.modes import Modes
 from biasengine.analysis.network import CUTOFF, GAMMA, Network
 from biasengine.analysis.pca import PCA
@@ -21,9 +21,9 @@ from biasengine.analysis.springs import (
 from biasengine.arrays import Floats, Ints
 from biasengine.cli.analyze import plots
 from biasengine.cli.analyze.command import Select, positive
-from biasengine.cli.analyze.cvcf import mean_and_sd, need_two_frames, replica_traces, separability_probe, trace_panel
-from biasengine.cli.analyze.output import Panel, Result, number, table
+from biasengine.cli.analyze.output import Panel, Result, mean_and_sd, number, table
 from biasengine.cli.analyze.source import Source, advise, chain_name
+from biasengine.cli.analyze.traces import replica_traces, trace_panel
 from biasengine.errors import InputError
 
 _FORMULAS = {"propagation": "covariance propagation", "eyal_bahar": "Eyal–Bahar", "energy_balance": "energy balance"}
@@ -40,9 +40,7 @@ def springs(
     ] = None,
     move_ends: Annotated[bool, typer.Option("--move-ends", help="Move end points off flexible segments.")] = False,
     refit: Annotated[bool, typer.Option("--refit", help="Also fit the network's springs to the frames.")] = False,
-    gamma: Annotated[float, typer.Option(callback=positive, help="The network's spring, in kJ/mol/nm².")] = round(
-        GAMMA, 2
-    ),
+    gamma: Annotated[float, typer.Option(callback=positive, help="The network's spring, in kJ/mol/nm².")] = GAMMA,
     cutoff: Annotated[float, typer.Option(callback=positive, help="The network's cutoff, in nm.")] = CUTOFF,
 ) -> Result:
     """Directional spring constants between Cα atoms, from the frames, or from an elastic network of one structure."""
@@ -65,27 +63,22 @@ def springs(
     data = {"selection": select, "nodes": labels, "pairs": results, "maps": maps}
     if refit:
         data["refitted_springs"] = {"nodes": network.pairs, "springs": network.springs}
-    text = [f"Spring constants at {temperature:g} K, with {len(atoms)} nodes ({select}):", *map(_table, results)]
+    text = [f"Spring constants at {temperature:g} K, with {len(atoms)} nodes, {select!r}:", *map(_table, results)]
     return Result(data, text, _panels(source, data))
 
 
 def _models(
     source: Source, atoms: Ints, gamma: float, cutoff: float, refit: bool
 ) -> tuple[Network, Models, Floats | None]:
-    network, components, distances, shape = (
-        None,
-        PCA(len(atoms)),
-        DistanceVariances(len(atoms)),
-        separability_probe(np.arange(len(atoms))),
-    )
+    network = Network.build(next(source.chunks(atoms)).values[0], gamma, cutoff)
+    components, distances = PCA(len(atoms)), DistanceVariances(len(atoms))
+    shape = separability_probe(np.arange(len(atoms)))
     for chunk in source.chunks(atoms):
-        network = network or Network.build(chunk.values[0], gamma, cutoff)
         for accumulator in (components, distances, shape):
             accumulator.add(chunk.values, chunk.log_weights)
-    assert network is not None
     if source.frame_counts == [1] and not refit:
         return network, {"network": (network.modes(source.temperature), network.positions)}, None
-    need_two_frames(source)
+    source.need_two_frames()
     advise(alignment_warning(shape.separability))
     models = {"pca": (components.modes(), components.mean)}
     try:
@@ -165,38 +158,24 @@ def _table(result: dict[str, Any]) -> str:
 
 
 def _panels(source: Source, data: dict[str, Any]) -> list[Panel]:
-    first, nodes, panels = data["pairs"][0], data["nodes"], []
+    first, panels = data["pairs"][0], []
     name = "–".join(first["pair"])
     if "direct" in first:
         panels.append(trace_panel(source, first["direct"], f"Directional CVCF of {name}"))
     for model in (model for model in ("pca", "network") if model in first):
         rows = {title: first[model][formula]["by_mode_count"] for formula, title in _FORMULAS.items()}
         curves = {title: (np.arange(1, len(row) + 1), NEWTON_PER_METER * row) for title, row in rows.items()}
-        panels.append(
-            plots.lines(
-                curves,
-                title=f"{name} from {_MODELS[model]} modes",
-                xlabel="number of modes",
-                ylabel="N/m",
-                yscale="log",
-            )
-        )
-    maps = {
-        _MODELS.get(model, "Directional CVCF"): found if model == "direct" else found["propagation"]
-        for model, found in data["maps"].items()
-        if model != "pca"
-    }
-    low, high = NEWTON_PER_METER * np.nanpercentile(list(maps.values()), [1, 97])
-    for title, matrix in maps.items():
-        panels.append(
-            plots.heatmap(
-                NEWTON_PER_METER * matrix,
-                nodes,
-                nodes,
-                f"{title[0].upper()}{title[1:]}: all pairs, N/m",
-                norm="log",
-                vmin=low,
-                vmax=high,
-            )
-        )
-    return panels
+        axes: dict[str, Any] = {"xlabel": "number of modes", "ylabel": "N/m", "yscale": "log"}
+        panels.append(plots.lines(curves, title=f"{name} from {_MODELS[model]} modes", **axes))
+    return panels + _map_panels(data["maps"], data["nodes"])
+
+
+def _map_panels(maps: dict[str, Any], nodes: list[str]) -> list[Panel]:
+    shown = {"directional CVCF": maps["direct"]} if "direct" in maps else {}
+    shown |= {_MODELS[model]: maps[model]["propagation"] for model in ("network", "refitted_network") if model in maps}
+    low, high = NEWTON_PER_METER * np.nanpercentile(list(shown.values()), [1, 97])
+    colors = {"norm": "log", "vmin": low, "vmax": high}
+    return [
+        plots.heatmap(NEWTON_PER_METER * matrix, nodes, nodes, f"All pairs, {title} (N/m)", **colors)
+        for title, matrix in shown.items()
+    ]

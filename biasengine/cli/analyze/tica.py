@@ -7,15 +7,16 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from biasengine.analysis.tica import TICA, torsion_angles
+from biasengine.analysis.tica import TICA, Components, torsion_angles
 from biasengine.arrays import Floats, Ints
 from biasengine.cli.analyze import plots
 from biasengine.cli.analyze.command import Select
-from biasengine.cli.analyze.output import Result, table
+from biasengine.cli.analyze.output import Panel, Result, table
 from biasengine.cli.analyze.source import Source, advise, chain_name, merged
 from biasengine.errors import InputError, nearest
 
 _KINDS = ("phi", "psi", "omega", "chi1", "chi2", "chi3", "chi4")
+_PAIRS_PER_TORSION = 20
 
 
 def tica(
@@ -28,63 +29,61 @@ def tica(
 ) -> Result:
     """The slowest combinations of the selected residues' torsions, as variables ready to bias."""
     labels, quadruples = _torsions(source, source.select(select or "all"), torsions)
-    atoms, (places,) = merged(quadruples)
-    estimator = TICA(len(labels), lag)
-    angles: list[list[Floats]] = [[] for _ in source.replicas]
-    for chunk in source.chunks(atoms):
-        if not angles[chunk.replica]:
-            estimator.end_trajectory()
-        angles[chunk.replica].append(torsion_angles(chunk.values, places))
-        estimator.add(angles[chunk.replica][-1], chunk.log_weights)
-    found = estimator.components(components)
-    if source.weighted:
-        advise(
-            "the run was biased: weights restore its populations but not its kinetics, so the timescales are not real"
-        )
-    if (pairs := estimator.covariance.weights.frames) < 20 * len(labels):
-        advise(f"{pairs} pairs of frames are few for {len(labels)} torsions: the components may only fit noise")
+    found, angles = _estimate(source, quadruples, lag, components)
     script = found.plumed_input(labels, source.origin.atoms[quadruples])
     if out:
         try:
             out.write_text(script, encoding="utf-8")
         except OSError as error:
             raise InputError(f"cannot write: {error.strerror}", out) from None
-    names = [f"tic{k + 1}" for k in range(components)]
-    projections = [found.project(np.concatenate(replica)) for replica in angles]
-    times = [source.times(r, np.arange(1, len(values) + 1)) for r, values in enumerate(projections)]
-    timescales = found.timescales * np.median(np.concatenate([np.diff(own) for own in times]))
-    loadings = found.correlations
+    times = [source.frame_times(replica) for replica in range(len(angles))]
     data = {
         "torsions": labels,
         "lag": lag,
+        "variables": [f"tic{k + 1}" for k in range(components)],
         "eigenvalues": found.eigenvalues,
-        "timescales": timescales,
+        "timescales": found.timescales * np.median(np.concatenate([np.diff(own) for own in times])),
         "coefficients": found.coefficients,
-        "correlations": loadings,
+        "correlations": found.correlations,
         "plumed_input": script,
-        "projections": [{"time": t, "values": values} for t, values in zip(times, projections, strict=True)],
-    }
-    columns = {
-        "variable": names,
-        "autocorrelation": found.eigenvalues,
-        f"timescale ({source.time_unit})": timescales,
-        "follows most closely": [", ".join(np.take(labels, np.argsort(-row)[:3])) for row in loadings],
+        "projections": [{"time": t, "values": found.project(own)} for t, own in zip(times, angles, strict=True)],
     }
     last = f"{out} defines them for PLUMED input: INCLUDE it." if out else "--out FILE writes them as PLUMED input."
-    panels = [
-        plots.lines(
-            {f"replica {r}": (t, y[:, k]) for r, t, y in zip(source.replicas, times, projections, strict=True)},
-            title=name,
-            xlabel=source.time_label,
-        )
-        for k, name in enumerate(names[:2])
-    ]
-    panels.append(
-        plots.by_residue(
-            dict(zip(names, loadings, strict=True)), labels, title="Correlation with each torsion", ylim=(0, 1)
-        )
-    )
-    return Result(data, [f"TICA of {len(labels)} torsions at a lag of {lag} frames:", table(columns), last], panels)
+    text = [f"TICA of {len(labels)} torsions at a lag of {lag} frames:", _table(data, source.time_unit), last]
+    return Result(data, text, _panels(source, data))
+
+
+def _estimate(source: Source, quadruples: Ints, lag: int, count: int) -> tuple[Components, list[Floats]]:
+    """The components, and each replica's torsions."""
+    atoms, (places,) = merged(quadruples)
+    estimator = TICA(len(quadruples), lag)
+    angles: list[list[Floats]] = [[] for _ in source.replicas]
+    for chunk in source.chunks(atoms):
+        if not angles[chunk.replica]:
+            estimator.end_trajectory()
+        angles[chunk.replica].append(torsion_angles(chunk.values, places))
+        estimator.add(angles[chunk.replica][-1], chunk.log_weights)
+    components = estimator.components(count)
+    if source.weighted or source.origin.exchanges:
+        advise("a bias or an exchange changes the kinetics, so the timescales are not real ones")
+    if (pairs := estimator.covariance.weights.frames) < _PAIRS_PER_TORSION * len(quadruples):
+        advise(f"{pairs} pairs of frames are few for {len(quadruples)} torsions: the components may only fit noise")
+    return components, [np.concatenate(own) for own in angles]
+
+
+def _table(data: dict[str, Any], time_unit: str) -> str:
+    closest = [", ".join(np.take(data["torsions"], np.argsort(-row)[:3])) for row in data["correlations"]]
+    columns = {"variable": data["variables"], "autocorrelation": data["eigenvalues"]}
+    return table(columns | {f"timescale ({time_unit})": data["timescales"], "follows most closely": closest})
+
+
+def _panels(source: Source, data: dict[str, Any]) -> list[Panel]:
+    panels, replicas = [], dict(zip(source.replicas, data["projections"], strict=True))
+    for column, name in enumerate(data["variables"][:2]):
+        curves = {f"replica {r}": (own["time"], own["values"][:, column]) for r, own in replicas.items()}
+        panels.append(plots.lines(curves, title=name, xlabel=source.time_label))
+    correlations = dict(zip(data["variables"], data["correlations"], strict=True))
+    return [*panels, plots.by_residue(correlations, data["torsions"], title="Correlation with torsions", ylim=(0, 1))]
 
 
 def _torsions(source: Source, selected: Ints, kinds: str) -> tuple[list[str], Ints]:

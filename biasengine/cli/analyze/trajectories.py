@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import contextlib
 import ctypes
+import gzip
 import itertools
 import os
+import re
 import sys
 import tempfile
 import warnings
@@ -25,9 +27,14 @@ from biasengine.formats.trajectories import read_frames
 
 _ATOMS_IN_CHUNK = 500_000
 _WITH_TIMES = (".xtc", ".trr", ".nc", ".ncdf", ".netcdf", ".h5")
-_WITH_TOPOLOGY = (".pdb", ".pdb.gz", ".gro", ".h5", ".cif", ".pdbx", ".mol2", ".gsd")
+_CIF = (".cif", ".pdbx", ".cif.gz", ".pdbx.gz")
+_DEPOSITED = (".pdb", ".pdb.gz", *_CIF)
+_WITH_TOPOLOGY = (*_DEPOSITED, ".gro", ".h5", ".mol2", ".gsd")
+_READ_WHOLE = (*_CIF, ".mol2", ".xml", ".rst7", ".restrt", ".inpcrd", ".ncrst")  # MDTraj has no chunks for these
 # MDTraj reads these whole, or takes a damaged file for a short one.
 _OWN_READERS = (".pdb", ".gro", ".dcd")
+
+Pieces = Iterator[tuple[Floats, Floats | None, Any]]  # positions, boxes and times
 
 
 @dataclass(frozen=True)
@@ -101,7 +108,7 @@ class Origin:
             )
 
     def _read(self, path: Path) -> Iterator[Frames]:
-        size, seen = self.chunk_size, 0
+        size, seen, crystal = self.chunk_size, 0, _is_crystal(path)
         pieces = _by_frame(path, size) if path.suffix.lower() in _OWN_READERS else _by_mdtraj(path, self.topology, size)
         for positions, boxes, times in pieces:
             if positions.shape[1] != self.topology.n_atoms:
@@ -110,34 +117,41 @@ class Origin:
                 )
             for frame in np.flatnonzero(~np.isfinite(positions.sum(axis=(1, 2)))):
                 raise InputError(f"frame {seen + frame} has coordinates that are not finite numbers", path)
-            yield Frames(positions, times if self.has_times else seen + np.arange(len(positions), dtype=float), boxes)
+            numbers = seen + np.arange(len(positions), dtype=float)
+            yield Frames(positions, times if self.has_times else numbers, None if crystal else boxes)
             seen += len(positions)
 
 
-Pieces = Iterator[tuple[Floats, Floats | None, Any]]
-
-
 def _by_frame(path: Path, size: int) -> Pieces:
-    crystal = path.suffix.lower() == ".pdb" and _is_crystal(path)
     frames = ((x.copy(), None if box is None else box.copy()) for x, box in read_frames(path, path.suffix.lower()[1:]))
     while chunk := list(itertools.islice(frames, size)):
         positions, boxes = zip(*chunk, strict=True)
-        yield np.array(positions), None if crystal or any(box is None for box in boxes) else np.array(boxes), None
+        yield np.array(positions), None if any(box is None for box in boxes) else np.array(boxes), None
 
 
 def _by_mdtraj(path: Path, topology: Any, size: int) -> Pieces:
     import mdtraj
 
+    name, options = os.fspath(path), {} if _has_topology(path) else {"top": topology}
     with reading(path):
-        options = {} if _has_topology(path) else {"top": topology}
-        for chunk in mdtraj.iterload(os.fspath(path), chunk=size, **options):
+        whole = path.name.lower().endswith(_READ_WHOLE)
+        for chunk in [mdtraj.load(name, **options)] if whole else mdtraj.iterload(name, chunk=size, **options):
             yield chunk.xyz, chunk.unitcell_vectors, chunk.time.astype(float)
 
 
 def _is_crystal(path: Path) -> bool:
     """A crystal's cell is no simulation box: its chains must stay where they were deposited."""
-    header = itertools.takewhile(lambda line: not line.startswith(("ATOM", "HETATM")), stream_lines(path))
-    return any(line.startswith("CRYST1") and line[55:66].replace(" ", "").strip() not in ("P1", "") for line in header)
+    if not path.name.lower().endswith(_DEPOSITED):
+        return False
+    with reading(path), contextlib.ExitStack() as stack:
+        lines = (
+            stack.enter_context(gzip.open(path, "rt", errors="replace")) if path.suffix == ".gz" else stream_lines(path)
+        )
+        header = "".join(
+            f"{line.rstrip()}\n" for line in itertools.takewhile(lambda x: not x.startswith("ATOM"), lines)
+        )
+    group = re.search(r"^(?:CRYST1.{49}|_symmetry\.space_group_name_H-M +['\"])([^'\"\n]{1,11})", header, re.MULTILINE)
+    return group is not None and group[1].replace(" ", "") not in ("P1", "")
 
 
 def _first_model(path: Path) -> Iterator[str]:
@@ -152,11 +166,14 @@ def _has_topology(path: Path) -> bool:
     return path.name.lower().endswith(_WITH_TOPOLOGY)
 
 
+def _are_times(column: Floats) -> bool:
+    steps = np.diff(column)
+    return len(steps) > 1 and bool(steps.min() > 0 and np.allclose(steps, steps[0], rtol=0.01))
+
+
 def _read_weights(path: Path) -> Floats:
     rows = read_columns(path)
-    steps = np.diff(rows[:, 0])
-    timed = rows.shape[1] == 2 and len(rows) > 2 and steps.min() > 0 and np.allclose(steps, steps[0], rtol=0.01)
-    if rows.shape[1] > 1 and not timed:
+    if rows.shape[1] > 1 and not (rows.shape[1] == 2 and _are_times(rows[:, 0])):
         raise InputError("expected one ln(weight) a line, with a decimal point, alone or after the frame's time", path)
     if not np.all(rows[:, -1] < np.inf):
         raise InputError("a log-weight is infinite or not a number", path)
