@@ -1,5 +1,6 @@
 """Graphs on a small protein, stepped without OpenMM."""
 
+import re
 from functools import cache
 from pathlib import Path
 
@@ -7,7 +8,10 @@ import numpy as np
 
 from biasengine.formats.pdb import read_whole_pdb
 from biasengine.graph.graph import Graph
+from biasengine.graph.manual import example
+from biasengine.graph.registry import all_actions
 from biasengine.graph.scope import Environment
+from biasengine.plumed.loading import load_actions
 from biasengine.plumed.reader import read_script
 from biasengine.replicas.lockstep import run_together
 from biasengine.replicas.world import World
@@ -15,6 +19,22 @@ from biasengine.replicas.world import World
 EXAMPLE_FILES = Path(__file__).parent / "example_files"
 BOX = np.array([[4.2, 0.0, 0.0], [0.9, 4.0, 0.0], [-1.1, 1.3, 3.9]])
 MASSES = {"H": 1.008, "C": 12.011, "N": 14.007, "O": 15.999, "S": 32.06}
+FORCES = Path(__file__).parents[1] / "forces"
+# Every built-in action and every drop-in, by word.
+ACTIONS = sorted(
+    (
+        {action.word: action for action in all_actions().values()}
+        | {word: action for file in FORCES.glob("*.py") for word, action in load_actions(file).items()}
+    ).items()
+)
+
+
+def example_of(kind):
+    return re.sub(r"LOAD FILE=(\S+)", lambda load: f"LOAD FILE={{{FORCES / load[1]}}}", example(kind))
+
+
+def biased_values(actions):
+    return [v for a in actions for v in a.values if v.output.differentiable and v.output.constant is None]
 
 
 @cache

@@ -73,7 +73,7 @@ def warn_about_strides(graph: Graph) -> None:
     for bias in graph.biases:
         for source in graph.dependencies.upstream([bias]) - {bias}:
             if isinstance(source, Bias) and bias.stride % source.stride:
-                message = f"{subject(bias)} acts every {bias.stride} steps, through {subject(source)} of STRIDE={source.stride}"
+                message = f"the STRIDE of {subject(bias)} is not a multiple of that of {subject(source)}, which it uses"
                 warnings.warn(message, BiasEngineWarning, stacklevel=2)
         if (gap := bias.stride * graph.environment.timestep) > _LONGEST_SAFE_GAP:
             message = f"{subject(bias)} acts only every {gap:g} ps, which is safe only for very slow variables"
@@ -126,8 +126,6 @@ def _schedule(action: Action) -> str:
 
 
 def _values(graph: Graph, action: Action) -> str:
-    shown = [
-        f"{value.output.name or 'value'} {graph.frame.values[action.slot + value.index]:.5g} {value.output.unit}".strip()
-        for value in action.values[:3]
-    ]
-    return ", ".join(shown + ["..."] * (len(action.values) > 3))
+    numbers = graph.frame.values[action.slot :]
+    shown = [f"{o.name or 'value'} {x:.5g} {o.unit}".strip() for o, x in zip(action.outputs[:3], numbers, strict=False)]
+    return ", ".join(shown + ["..."] * (len(action.outputs) > 3))

@@ -5,16 +5,16 @@ import math
 
 import numpy as np
 import pytest
-from graphs import BOX, EXAMPLE_FILES, all_forces, environment, shaken, step_all
+from graphs import ACTIONS, BOX, EXAMPLE_FILES, all_forces, biased_values, environment, example_of, shaken, step_all
 
+import biasengine
 from biasengine.graph.action import Bias
 from biasengine.graph.graph import Graph
-from biasengine.graph.manual import description, example
-from biasengine.graph.registry import all_actions, find_action
+from biasengine.graph.manual import description
+from biasengine.graph.registry import find_action
 from biasengine.plumed.reader import read_script
 from biasengine.storage.checkpoints import Checkpoint
 
-ACTIONS = sorted({action.word: action for action in all_actions().values()}.items())
 REPLICAS = 2
 
 every_action = pytest.mark.parametrize("kind", [kind for _, kind in ACTIONS], ids=[word for word, _ in ACTIONS])
@@ -35,27 +35,23 @@ def steps_with_history(graphs):
     return sorted({0, 1, 2, *(period * k for k in range(1, 14))})
 
 
-def biased_values(actions):
-    return [v for a in actions for v in a.values if v.output.differentiable and v.output.constant is None]
-
-
 @every_action
 def test_the_manual_entry_is_complete(kind):
     assert description(kind)
-    assert any(type(action) is kind for action in read_script(example(kind), 0, REPLICAS, EXAMPLE_FILES).actions)
+    assert any(action.word == kind.word for action in read_script(example_of(kind), 0, REPLICAS, EXAMPLE_FILES).actions)
     assert all(keyword.declaration.doc for keyword in kind.keywords.values())
-    assert find_action(kind.__name__) is kind
+    assert not kind.built_in or getattr(biasengine, kind.__name__) is kind
 
 
 @every_action
 def test_forces_match_finite_differences(kind, tmp_path):
     """The gradient of every value in the example, one at a time, after some history has built up."""
-    graphs = graphs_for(example(kind), tmp_path)
+    graphs = graphs_for(example_of(kind), tmp_path)
     steps = steps_with_history(graphs)
     for step in steps:
         step_all(graphs, step)
     history, positions = graphs[0].save(), shaken(99)
-    values = biased_values(read_script(example(kind), 0, REPLICAS, EXAMPLE_FILES).actions)
+    values = biased_values(read_script(example_of(kind), 0, REPLICAS, EXAMPLE_FILES).actions)
     assert values, "the example needs a value that depends on positions"
     directions = np.random.default_rng(1).normal(size=(2, *positions.shape))
     for index in np.unique(np.linspace(0, len(values) - 1, 16).astype(int)):
@@ -63,7 +59,7 @@ def test_forces_match_finite_differences(kind, tmp_path):
         def probe(actions, index=index):
             return [find_action("BIASVALUE")(arg=biased_values(actions)[index], label="probe")]
 
-        graph = graphs_for(example(kind), tmp_path, probe)[0]
+        graph = graphs_for(example_of(kind), tmp_path, probe)[0]
         graph.restore(history, missing_ok=True)
         graph.hand_over(bias for bias in graph.biases if bias.label != "probe")
 
@@ -82,11 +78,11 @@ def test_forces_match_finite_differences(kind, tmp_path):
 
 @every_action
 def test_a_restored_action_goes_on_exactly_and_queries_change_nothing(kind, tmp_path):
-    unbroken, queried = graphs_for(example(kind), tmp_path), graphs_for(example(kind), tmp_path)
+    unbroken, queried = graphs_for(example_of(kind), tmp_path), graphs_for(example_of(kind), tmp_path)
     steps = steps_with_history(unbroken)
     for step in steps:
         if step == steps[9]:
-            fresh = graphs_for(example(kind), tmp_path)
+            fresh = graphs_for(example_of(kind), tmp_path)
             for new, old in zip(fresh, queried, strict=True):
                 file = io.BytesIO()
                 Checkpoint({}, old.save()).write(file)
@@ -106,7 +102,7 @@ def test_a_restored_action_goes_on_exactly_and_queries_change_nothing(kind, tmp_
 
 @pytest.mark.parametrize("word", [word for word, kind in ACTIONS if issubclass(kind, Bias)])
 def test_a_bias_acts_in_its_example(word, tmp_path):
-    graphs = graphs_for(example(find_action(word)), tmp_path)
+    graphs = graphs_for(example_of(dict(ACTIONS)[word]), tmp_path)
     for step in steps_with_history(graphs):
         step_all(graphs, step)
     assert np.abs(graphs[0].forces).max() > 0

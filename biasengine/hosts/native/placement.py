@@ -69,7 +69,7 @@ class Placement:
     reason: str
 
     def __str__(self) -> str:
-        return f"{subject(self.bias)}: {'native' if self.native else 'callback'}, since {self.reason}"
+        return f"{subject(self.bias)}: {'native' if self.native else 'callback'} ({self.reason})"
 
 
 def place(graph: Graph, system: Any, box: Floats | None, hosting: Hosting, switch: str) -> list[Placement]:
@@ -80,7 +80,7 @@ def place(graph: Graph, system: Any, box: Floats | None, hosting: Hosting, switc
     for applies, reason in (
         (choice == "callback", 'host is "callback"'),
         (hosting.exchanged, "exchange moves biases between replicas"),
-        (choice == "auto" and platform in _CPU_PLATFORMS, f"that is faster on the {platform} platform"),
+        (choice == "auto" and platform in _CPU_PLATFORMS, f"faster on the {platform} platform"),
     ):
         if applies:
             return [Placement(bias, None, reason) for bias in graph.biases]
@@ -93,7 +93,7 @@ def place(graph: Graph, system: Any, box: Floats | None, hosting: Hosting, switc
                 raise NotNativeError("it depends on no atom")
             if choice == "auto" and len(formula.variables) > MOST_VARIABLES:
                 raise NotNativeError(f"OpenMM would evaluate its {len(formula.variables)} variables one by one")
-            reason = 'host is "native"' if choice == "native" else f"that keeps positions on the {platform} device"
+            reason = 'host is "native"' if choice == "native" else f"positions stay on the {platform} device"
             placements.append(Placement(bias, NativeBias(formula, root, switch), reason))
         except NotNativeError as error:
             placements.append(Placement(bias, None, str(error)))

@@ -38,7 +38,7 @@ class Translator:
             try:
                 self._translate(action)
             except NotNativeError as error:
-                raise NotNativeError(error if action is bias else f"of {subject(action)}, {error}") from None
+                raise NotNativeError(f"{subject(action)}: {error}" if action is not bias else error) from None
         return self._names[bias, 0]
 
     def arguments(self, action: Any) -> list[str]:
@@ -111,6 +111,17 @@ def _gyration(t: Translator, action: Any) -> list[str]:
         raise NotNativeError("only the plain radius is native")
     t.sites.require_whole(action.rows, joined=not action.nopbc)
     return [t.formula.define(f"sqrt({t.formula.variable(t.sites.spread(action.rows, action.fractions))})")]
+
+
+def _rmsd(t: Translator, action: Any) -> list[str]:
+    template, rows = action.template, action.rows
+    if action.type == "SIMPLE" or np.ptp(template.align) or np.ptp(template.displace):
+        raise NotNativeError("only the optimal RMSD with equal weights is native")
+    t.sites.require_whole(rows, joined=not action.nopbc)
+    reference = np.zeros((t.graph.environment.n_atoms, 3))
+    reference[rows] = template.centred
+    name = t.formula.variable(lambda: openmm.RMSDForce(reference, rows.tolist()))
+    return [t.formula.define(f"{name}^2") if action.squared else name]
 
 
 def _power_sum(t: Translator, action: PowerSum) -> list[str]:
@@ -189,6 +200,7 @@ _BY_WORD: dict[str, Callable[[Translator, Any], list[str]]] = {
     "ALPHABETA": _alphabeta,
     "COORDINATION": _coordination,
     "GYRATION": _gyration,
+    "RMSD": _rmsd,
     "CUSTOM": _custom,
     "METAD": _metad,
     "PBMETAD": _pbmetad,
@@ -197,3 +209,4 @@ _BY_WORD: dict[str, Callable[[Translator, Any], list[str]]] = {
     **dict.fromkeys(["CENTER", "COM"], _centre),
     **dict.fromkeys(["COMBINE", "RESTRAINT", "UPPER_WALLS", "LOWER_WALLS", "BIASVALUE"], _power_sum),
 }
+NATIVE_WORDS = frozenset(_BY_WORD)
