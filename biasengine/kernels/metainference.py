@@ -62,27 +62,33 @@ def replica_average(shared: Floats, memory: Floats, model: Model, mean: Floats) 
 
 
 @inline
-def _point(own: Floats, i: int, mean: float, scale: float, offset: float, model: Model) -> tuple[float, float, float]:
-    """(u, f, slope), where point i has the energy u + ln(f)/2 in kT, and slope is its derivative by the mean."""
-    j = i if model.sigmas > 1 else 0
-    sigma2, error2, measured = own[SIGMA, j] ** 2, own[SIGMA_MEAN, j] ** 2, own[MEASURED, i]
-    priors = model.priors if i == j else 0
-    if model.noise >= GENERIC:
-        miss, gap = scale * own[FTILDE, i] + offset - measured, mean - own[FTILDE, i]
-        factor = 4 * math.pi**2 * sigma2 * error2 * (sigma2 / 2) ** priors
-        if model.noise == GENERIC_LOG_NORMAL:
-            miss, factor = math.log(scale * own[FTILDE, i] / measured), factor * measured**2
+def _power(x: float, exponent: int) -> float:
+    """For exponents up to 3, without a call of `pow`."""
+    return (1.0, x, x * x, x * x * x)[exponent]
+
+
+@inline
+def _point(
+    noise: int, priors: int, data: tuple[float, float, float, float], mean: float, scale: float, offset: float
+) -> tuple[float, float, float]:
+    """(u, f, slope), where a point has the energy u + ln(f)/2 in kT, and slope is its derivative by the mean."""
+    sigma2, error2, measured, true = data
+    if noise >= GENERIC:
+        miss, gap = scale * true + offset - measured, mean - true
+        factor = 4 * math.pi**2 * sigma2 * error2 * _power(sigma2 / 2, priors)
+        if noise == GENERIC_LOG_NORMAL:
+            miss, factor = math.log(scale * true / measured), factor * measured**2
         return (miss**2 / sigma2 + gap**2 / error2) / 2, factor, gap / error2
     miss, variance = scale * mean + offset - measured, sigma2 + scale**2 * error2
-    if model.noise == GAUSSIAN:
+    if noise == GAUSSIAN:
         pull = miss / variance
-        return miss * pull / 2, 2 * math.pi * variance * ((sigma2 + error2) / 2) ** priors, scale * pull
+        return miss * pull / 2, 2 * math.pi * variance * _power((sigma2 + error2) / 2, priors), scale * pull
     width = miss**2 / 2 + variance
     kept, rate = 1.0, 1 / width
     if width < 40 * error2:  # beyond this the exponential is lost in rounding
         kept = -math.expm1(-width / error2)
         rate -= (1 - kept) / (kept * error2)
-    return 0.0, 2 * (math.pi * width / kept) ** 2 / variance * (sigma2 + error2) ** priors, scale * miss * rate
+    return 0.0, 2 * (math.pi * width / kept) ** 2 / variance * _power(sigma2 + error2, priors), scale * miss * rate
 
 
 @kernel
@@ -92,7 +98,9 @@ def _energy(
     """One replica's energy for some points, in kT. Its derivatives by their means are added to `slopes`."""
     total, product = 0.0, 1.0
     for i in points:
-        energy, factor, slope = _point(own, i, mean[i], scale, offset, model)
+        j = i if model.sigmas > 1 else 0
+        data = (own[SIGMA, j] ** 2, own[SIGMA_MEAN, j] ** 2, own[MEASURED, i], own[FTILDE, i])
+        energy, factor, slope = _point(model.noise, model.priors if i == j else 0, data, mean[i], scale, offset)
         total += energy
         slopes[i] += slope
         product *= factor  # a logarithm for each point would be most of the cost
