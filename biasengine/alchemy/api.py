@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import json
 import warnings
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
@@ -27,6 +28,7 @@ def rfepr(
     *,
     method: Literal["rfepr", "umbrella"] = "rfepr",
     ranks: int | None = None,
+    _add_ons: Sequence[Any] = (),
     **options: Any,
 ) -> FreeEnergy | None:
     """Run a job in the folder `out`, write result.json there, and return the result (under MPI, on rank 0 only).
@@ -38,7 +40,7 @@ def rfepr(
         raise InputError(f"the method must be rfepr or umbrella, not {method!r}")
     if "replicas" in options:
         raise InputError("the number of states is set in the job file, as replicas.count")
-    sampler = FreeEnergyMethod(read_job(job), Options(Path(out), **options), method == "umbrella")
+    sampler = FreeEnergyMethod(read_job(job), Options(Path(out), **options), method == "umbrella", _add_ons)
     outcome = run_job(sampler, ranks)
     if outcome is None:
         return None

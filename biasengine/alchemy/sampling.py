@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, ClassVar
@@ -57,14 +57,16 @@ class FreeEnergyMethod(Method):
 
     free_keys: ClassVar = (*Method.free_keys, "rfepr.target_error")
 
-    def __init__(self, job: Job, options: Options, umbrella: bool) -> None:
+    def __init__(self, job: Job, options: Options, umbrella: bool, add_ons: Sequence[Any] = ()) -> None:
         settings = job.section("rfepr", RfeprTable)
         if settings is None:
             raise job.error("this table is missing; it describes the final state", "rfepr")
-        for name, given in (("bias", job.bias.input), ("exchange", job.exchange), ("monitors", job.monitors)):
+        for name, given in (("bias", job.bias.input), ("exchange", job.exchange)):
             if given is not None:
                 raise job.error("a free-energy job cannot have this table", name)
-        super().__init__(job, options)
+        if job.monitors is not None and not add_ons:
+            raise job.error("monitors need the command `biasengine rfepr`", "monitors")
+        super().__init__(job, options, add_ons)
         self.settings, self.umbrella = settings, umbrella
         self.windows = job.section("umbrella", UmbrellaTable) or UmbrellaTable()
         self.fixed_count = job.replicas.count if job.replicas.model_fields_set else None
@@ -121,7 +123,7 @@ class FreeEnergyMethod(Method):
         if self.target and run.world.is_root:
             self.say(f"The run ends at an error of {self.target:g} kJ/mol; steps and time left are upper limits")
         self.watch = _ErrorWatch(self, run)
-        return [self.watch]
+        return [self.watch, *super().make_tasks(run)]
 
     def estimate(self, exchanges: int | None = None) -> CycleEstimate:
         """From the first so many exchanges in the log, or from all."""

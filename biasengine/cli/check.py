@@ -39,12 +39,13 @@ def _manual(word: str) -> str:
 
 
 def _check_job(file: Path, replicas: int | None, platform: str | None) -> None:
+    from biasengine.monitor.task import job_monitors
     from biasengine.runs.job import read_job
     from biasengine.runs.job_check import check_job
     from biasengine.runs.method import Method, Options
 
     options = Options(flags.folder_for(file, None), replicas=replicas, platform=platform)
-    for line in check_job(Method(read_job(file), options)):
+    for line in check_job(Method(read_job(file), options, [job_monitors])):
         print(line)
 
 

@@ -37,12 +37,14 @@ def rfepr(
 ) -> None:
     """Compute the free energy between two conformations, print its legs, and write result.json."""
     from biasengine import alchemy
+    from biasengine.monitor.task import job_monitors
 
     result = alchemy.rfepr(
         job,
         flags.folder_for(job, out),
         method=method.value,
         ranks=ranks,
+        _add_ons=[job_monitors],
         steps=steps,
         seed=seed,
         platform=platform,

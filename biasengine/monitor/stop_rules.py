@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from biasengine.monitor.excerpts import Excerpt
 from biasengine.monitor.findings import Topic, counted, figure, span
 from biasengine.monitor.overview import read_topics
@@ -27,24 +29,31 @@ def require_subjects(rules: StopRules, metadata: Mapping[str, Any]) -> None:
 
 def reason_to_stop(rules: StopRules, folder: Path) -> str:
     """Empty unless every rule holds."""
-    with open_run(folder) as run:
+    with open_run(folder) as run, np.errstate(all="ignore"):
         topics = list(read_topics(Excerpt(run)))
     if any(topic.kind == "error" for topic in topics):
         return ""
-    evidence = []
-    if rules.plateau is not None:
-        flat = min((one["flat_for"] for found in _numbers(topics, "cvcf") for one in found["traces"]), default=0.0)
-        holds = flat > 0 and flat >= rules.plateau
-        evidence.append(f"every CVCF has been flat for {span(flat)} in all replicas" * holds)
-    if rules.drift is not None:
-        biases = _numbers(topics, "metadynamics")
-        drifts = [value for found in biases for key in ("drift", "block_error") for value in found[key].values()]
-        holds = bool(drifts) and all(b["well_sampled"] for b in biases) and all(d <= rules.drift for d in drifts)
-        evidence.append(f"the free energies are steady within {figure(max(drifts, default=0), 2)} kJ/mol" * holds)
-    if rules.round_trips is not None:
-        trips = min((min(found["round_trips"]) for found in _numbers(topics, "exchange")), default=0)
-        evidence.append(f"every replica has made {counted(trips, 'round trip')}" * bool(trips >= rules.round_trips))
+    given = ((_plateau, rules.plateau), (_drift, rules.drift), (_round_trips, rules.round_trips))
+    evidence = [rule(topics, limit) for rule, limit in given if limit is not None]
     return f"its stop rules hold: {'; '.join(evidence)}" if all(evidence) else ""
+
+
+def _plateau(topics: Sequence[Topic], shortest: float) -> str:
+    flat = min((one["flat_for"] for found in _numbers(topics, "cvcf") for one in found["traces"]), default=0.0)
+    return f"every CVCF has been flat for {span(flat)} in all replicas" if flat > 0 and flat >= shortest else ""
+
+
+def _drift(topics: Sequence[Topic], largest: float) -> str:
+    biases = _numbers(topics, "metadynamics")
+    if not biases or not all(bias["well_sampled"] and bias["drift"] for bias in biases):
+        return ""
+    worst = np.max([value for bias in biases for key in ("drift", "block_error") for value in bias[key].values()])
+    return f"the free energies are steady within {figure(worst, 2)} kJ/mol" if worst <= largest else ""
+
+
+def _round_trips(topics: Sequence[Topic], fewest: float) -> str:
+    trips = min((min(found["round_trips"]) for found in _numbers(topics, "exchange")), default=0)
+    return f"every replica has made {counted(trips, 'round trip')}" if trips >= fewest else ""
 
 
 def _numbers(topics: Sequence[Topic], kind: str) -> list[dict[str, Any]]:

@@ -92,7 +92,7 @@ class Profile:
         """The RMS difference between the halves, where either is low. Infinite if one never came there."""
         early, late = self.halves
         low = np.minimum(early, late) < _LOW_LYING * BOLTZMANN * self.temperature
-        difference = (late - early)[low]
+        difference = late[low] - early[low]
         return float(difference.std()) if low.any() and np.isfinite(difference).all() else np.inf
 
     @property
