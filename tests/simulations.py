@@ -1,5 +1,6 @@
 """Small real OpenMM simulations and jobs."""
 
+import re
 import subprocess
 from functools import cache
 from pathlib import Path
@@ -100,6 +101,7 @@ def command(*words, ranks=None):
 
 def biasengine_cli(*words, ranks=None, status=0, **options):
     done = subprocess.run(command(*words, ranks=ranks), capture_output=True, text=True, timeout=600, **options)
+    done.stderr = re.sub("Compiling kernels.*\n", "", done.stderr)
     assert done.returncode == status, done.stdout + done.stderr
     return done
 

@@ -45,7 +45,13 @@ def _check_job(file: Path, replicas: int | None, platform: str | None) -> None:
     from biasengine.runs.method import Method, Options
 
     options = Options(flags.folder_for(file, None), replicas=replicas, platform=platform)
-    for line in check_job(Method(read_job(file), options, [job_monitors])):
+    job = read_job(file)
+    if job.rfepr is not None:
+        from biasengine.alchemy.explain import explain
+
+        print(*explain(job, options, [job_monitors]), sep="\n")
+        return
+    for line in check_job(Method(job, options, [job_monitors])):
         print(line)
 
 

@@ -6,10 +6,17 @@ files use, delete `kernels/__pycache__`.
 
 from __future__ import annotations
 
+import fcntl
+import sys
 from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from functools import cache, partial
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -21,9 +28,38 @@ def kernel(function: F) -> F:
     """Compile on first use and keep the machine code on disk."""
     options = {"fastmath": _FAST_MATH, "error_model": "numpy", "nogil": True}
     try:
-        return cast(F, numba.njit(cache=True, **options)(function))
+        dispatcher = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither the install nor the user's cache folder can be written
         return cast(F, numba.njit(**options)(function))
+    lock = Path(dispatcher.stats.cache_path) / f"{function.__module__}.{function.__name__}.lock"
+    dispatcher.compile = partial(_compile_alone, dispatcher.compile, lock)
+    return cast(F, dispatcher)
+
+
+def _compile_alone(compile_for: Callable[[Any], Any], lock: Path, signature: Any) -> Any:
+    """Of many ranks that start at once, one compiles and the others load its result. numba's cache has no lock."""
+    with global_compiler_lock, ExitStack() as stack:
+        with suppress(OSError):  # a file system without locks
+            fcntl.flock(stack.enter_context(lock.open("a")), fcntl.LOCK_EX)
+        return compile_for(signature)
+
+
+class _Announcer(event.Listener):
+    said = False
+
+    def on_start(self, _: Any) -> None:
+        if not self.said:
+            self.said = True
+            print("Compiling kernels. This happens once, and can take a minute.", file=sys.stderr, flush=True)
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+@cache
+def announce_compilation() -> None:
+    """From now on, tell the user when a kernel is not in the cache."""
+    event.register("numba:compile", _Announcer())
 
 
 def inline(function: F) -> F:

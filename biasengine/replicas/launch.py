@@ -15,6 +15,7 @@ from multiprocessing.connection import Connection
 from typing import TypeVar
 
 from biasengine.errors import BiasEngineWarning, InputError, format_warning
+from biasengine.kernels.jit import announce_compilation
 from biasengine.replicas.world import MpiWorld, PipeWorld, World
 
 T = TypeVar("T")
@@ -63,6 +64,8 @@ def launch(work: Callable[[World], T], replicas: int, ranks: int | None = None) 
 
 
 def _run(work: Callable[[World], T], world: World) -> T | None:
+    if world.is_root:
+        announce_compilation()
     try:
         with world.failing_together():
             result = work(world)

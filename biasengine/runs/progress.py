@@ -14,11 +14,12 @@ class Progress:
         self.last_step, self.timestep, self.quiet = last_step, timestep, quiet
         self.began = self._printed = time.monotonic()
         self._marks = [(self.began, first_step)]
+        self._updates = 0
         self._on_terminal = sys.stdout.isatty()
 
     @property
     def steps_per_second(self) -> float:
-        """Over the last minute or so, since the first steps include compilation."""
+        """Over the last minute or so."""
         (then, earlier), (now, step) = self._marks[0], self._marks[-1]
         return (step - earlier) / (now - then) if now > then else 0.0
 
@@ -40,7 +41,9 @@ class Progress:
         now = time.monotonic()
         if now - self._marks[-1][0] < 0.5:
             return False
-        self._marks = [*self._marks[-60:], (now, step)]
+        # The first stretch includes loading or compiling the kernels.
+        self._marks = [*self._marks[-60:], (now, step)][self._updates == 1 :]
+        self._updates += 1
         if self._on_terminal or now - self._printed >= _SECONDS_BETWEEN_LINES:
             self._printed = now
             self._print(f", {duration(self.seconds_left)} left" if self.seconds_left else "", not self._on_terminal)

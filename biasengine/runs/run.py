@@ -70,7 +70,7 @@ class _Runner:
         self._announce()
         quiet = self.options.quiet or not self.world.is_root
         self.progress = Progress(loop.step, self.total, self.status["timestep"], quiet)
-        self.world.seconds = 0.0
+        self.world.seconds, self.world.messages = 0.0, 0
         with StopSignals() as signals:
             stop_reason = self._steps(signals)
             self._end(stop_reason)
@@ -119,7 +119,7 @@ class _Runner:
         self.progress.close(run.loop.step)
         timings = dict(run.timings(list(self.job.graphs.values())))
         if run.recorder.log:
-            run.recorder.log.metadata["starts"][-1]["seconds"] = timings
+            run.recorder.log.metadata["starts"][-1] |= {"seconds": timings, "messages": self.world.messages}
             run.recorder.log.close()
         self._write_status("stopped" if stop_reason else "finished", message=stop_reason)
         self._say(timing_table(timings.items(), time.monotonic() - self.progress.began))
