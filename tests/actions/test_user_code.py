@@ -65,7 +65,8 @@ def test_a_cvpack_variable_brings_its_period():
 
 def test_load_makes_a_function_an_action(tmp_path):
     (tmp_path / "my code.py").write_text(
-        "import biasengine\n@biasengine.variable\ndef doubled(values, offset: float):\n    return 2 * values[0] + offset, 2\n"
+        "import biasengine\n@biasengine.variable\n"
+        "def doubled(values, offset: float):\n    return 2 * values[0] + offset, 2\n"
     )
     text = "LOAD FILE={my code.py}\nd: DISTANCE ATOMS=1,50\ntwice: DOUBLED ARG=d OFFSET=1\n"
     values = values_at(Graph(read_script(text, folder=tmp_path).actions, environment()), protein().positions)

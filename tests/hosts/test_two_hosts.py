@@ -111,7 +111,11 @@ MANY = "".join(f"t{k}: TORSION ATOMS={k},{k + 7},{k + 20},{k + 41}\n" for k in r
     "RESTRAINT ARG=(t[0-9]+) AT=1 KAPPA=0.1"
 )
 CONTACTS = "".join(f"c{k}: COORDINATION GROUPA=1-40 GROUPB=30-90 SWITCH={{{s}}}\n" for k, s in enumerate(SWITCHES))
-WHOLE_RMSD = f"WHOLEMOLECULES ENTITY0=1-203\nr: RMSD REFERENCE={{{EXAMPLE_FILES / 'protein.pdb'}}} TYPE=OPTIMAL\nRESTRAINT ARG=r AT=1 KAPPA=5"
+WHOLE_RMSD = f"""
+WHOLEMOLECULES ENTITY0=1-203
+r: RMSD REFERENCE={{{EXAMPLE_FILES / "protein.pdb"}}} TYPE=OPTIMAL
+RESTRAINT ARG=r AT=1 KAPPA=5
+"""
 FUNCTIONS = """
 x: DISTANCE ATOMS=1,50
 a: CUSTOM ARG=x FUNC=asinh(x)+acosh(1+x)+atanh(x/9)+erf(x)*erfc(x)+atan2(x,2)+select(step(x-9),1,x^x) PERIODIC=NO

@@ -117,14 +117,13 @@ def test_numbers(text, number):
 
 
 seeded = settings(derandomize=True, max_examples=400, deadline=None, database=None)
-PIECES = st.sampled_from(
-    "d: g: e: DISTANCE GROUP CENTER TORSION COMBINE CUSTOM RESTRAINT PRINT ALPHABETA COORDINATION METAD PBMETAD "  # noqa: SIM905
-    "INCLUDE LOAD STATS ENSEMBLE CONSTANT ATOMS= ATOMS1= ARG= AT= KAPPA= FUNC= PERIODIC= LABEL= FILE= STRIDE= "
-    "SIGMA= PACE= HEIGHT= GROUPA= SWITCH= R_0= VALUE= NO NOPBC 1 2 0 -1 1,2 1-4 1e400 pi d g d.* * (d) ( ) { } , . : = # "
-    "... @ @replicas: @phi-3 @ndx: @mdt: x RATIONAL".split()
-    + [" "] * 12
-    + ["\n"] * 4
-)
+WORDS = """
+    d: g: e: DISTANCE GROUP CENTER TORSION COMBINE CUSTOM RESTRAINT PRINT ALPHABETA COORDINATION METAD PBMETAD INCLUDE
+    LOAD STATS ENSEMBLE CONSTANT ATOMS= ATOMS1= ARG= AT= KAPPA= FUNC= PERIODIC= LABEL= FILE= STRIDE= SIGMA= PACE=
+    HEIGHT= GROUPA= SWITCH= R_0= VALUE= NO NOPBC 1 2 0 -1 1,2 1-4 1e400 pi d g d.* * (d) ( ) { } , . : = # ... @
+    @replicas: @phi-3 @ndx: @mdt: x RATIONAL
+"""
+PIECES = st.sampled_from([*WORDS.split(), *" " * 12, *"\n" * 4])
 STATEMENTS = st.lists(st.lists(PIECES | st.text(max_size=2), max_size=5).map("".join), max_size=6).map(" ".join)
 ACTION_WORDS = st.sampled_from(
     ["", "DISTANCE", "GROUP", "COMBINE ARG=d", "CUSTOM ARG=d", "RESTRAINT ARG=d", "PRINT ARG=d"]

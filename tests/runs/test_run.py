@@ -1,6 +1,7 @@
 """Whole jobs through the command line, on real processes and real MPI."""
 
 import json
+import os
 import re
 import resource
 import signal
@@ -201,3 +202,14 @@ def test_killed_at_random_moments_a_run_loses_nothing():
     done = subprocess.run([sys.executable, ROOT / "validation/soak.py", "--kills", "6"], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert "equal the unbroken run" in done.stdout
+
+
+def test_the_slurm_script_resubmits_itself_until_the_run_is_done(tmp_path):
+    """`mpiexec` stands in for `srun`, and `bash` for `sbatch`."""
+    write_job(tmp_path, TORSIONS, replicas=2, steps=2)
+    script = re.search(r"```bash\n(.*?)```", (ROOT / "docs/running.md").read_text(), re.DOTALL)[1]
+    (tmp_path / "job.sh").write_text('srun() { mpiexec -n 2 "$@"; }\nsbatch() { bash "$@"; }\n' + script)
+    subprocess.run(["bash", "job.sh"], cwd=tmp_path, env=os.environ | {"RUN_TIME": "0.001 s"}, check=True)
+    with biasengine.open_run(tmp_path / "run") as run:
+        assert [start["step"] for start in run.metadata["starts"]] == [0, 1]
+        assert run.status["state"] == "finished"

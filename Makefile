@@ -1,0 +1,29 @@
+# Each target sets up what it needs in .venv, from nothing but Python and pip.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint reference
+
+demo: .venv/run.ok
+	$(BIN)/biasengine run inputs/diubiquitin-saxs/job.toml --out demo-run --overwrite
+
+test: .venv/test.ok
+	$(BIN)/pytest -n auto --dist worksteal
+
+lint: .venv/lint.ok
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+reference: .venv/run.ok
+	$(BIN)/python scripts/write_reference.py
+
+.venv/run.ok: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[mpich]'
+	touch $@
+
+.venv/%.ok: .venv/run.ok
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[$*]'
+	touch $@

@@ -1,0 +1,93 @@
+"""Writes the files that come from the actions' declarations: docs/actions.md and the package's type stub.
+
+Run it, as `make reference`, after adding or changing an action. A test fails while they are out of date.
+"""
+
+from pathlib import Path
+
+import biasengine
+from biasengine.graph.action import Action
+from biasengine.graph.manual import description, example, keyword_rows
+from biasengine.graph.registry import all_actions
+
+ROOT = Path(__file__).parents[1]
+GROUPS = {
+    "setup": "Set-up",
+    "atoms": "Atoms",
+    "variables": "Variables",
+    "functions": "Functions",
+    "observables": "Observables",
+    "biases": "Biases",
+    "outputs": "Output",
+}
+INTRODUCTION = """# Actions
+
+This page is made from the actions' own declarations by `make reference`; `biasengine check --action WORD` prints
+an entry in the terminal. Every action also takes `LABEL`. The reader itself knows `INCLUDE FILE=`, `ENDPLUMED` and
+[`LOAD FILE=`](python.md#your-own-variables-and-biases). In Python a keyword is the same word in lower case, atoms
+count from 0, and a numbered keyword takes a list. [Coming from PLUMED](from-plumed.md) says what differs.
+"""
+
+
+def grouped() -> dict[str, list[type[Action]]]:
+    kinds = list(dict.fromkeys(all_actions().values()))
+    return {
+        title: sorted((kind for kind in kinds if kind.__module__.split(".")[2] == folder), key=lambda kind: kind.word)
+        for folder, title in GROUPS.items()
+    }
+
+
+def link(kind: type[Action]) -> str:
+    return f"[{kind.word}](#{kind.word.lower()})"
+
+
+def entry(kind: type[Action], shown: dict[tuple[str, ...], type[Action]]) -> str:
+    """A long run of keywords that an earlier entry has, such as those of metainference, is referred to."""
+    aliases = [word for word, other in all_actions().items() if other is kind and word != kind.word]
+    lines = [f"### {kind.word}", "", f"`biasengine.{kind.__name__}`" + "".join(f"; also `{word}`" for word in aliases)]
+    lines += ["", escaped(description(kind)), ""]
+    rows = keyword_rows(kind)
+    owners = [shown.setdefault(row, kind) for row in rows]
+    referred = [owner for owner in dict.fromkeys(owners) if owner is not kind and owners.count(owner) >= 8]
+    if own := [row for row, owner in zip(rows, owners, strict=True) if owner not in referred]:
+        lines += ["| Keyword | Takes | Default | Meaning |", "|---|---|---|---|"]
+        lines += ["| " + " | ".join(escaped(cell).replace("|", "\\|") for cell in row) + " |" for row in own] + [""]
+    for other in referred:
+        words = [row[0].split(",")[0] for row, owner in zip(rows, owners, strict=True) if owner is other]
+        lines += [f"As for {link(other)}: {', '.join(words)}.", ""]
+    for reason in dict.fromkeys(kind.refused.values()):
+        lines += [
+            f"Refused: {', '.join(w for w, why in kind.refused.items() if why == reason)}; {escaped(reason)}.",
+            "",
+        ]
+    return "\n".join([*lines, "```", example(kind), "```", ""])
+
+
+def escaped(text: str) -> str:
+    """Outside code spans, a star or an angle bracket is text."""
+    parts = text.split("`")
+    parts[::2] = [part.replace("*", "\\*").replace("<", "\\<") for part in parts[::2]]
+    return "`".join(parts)
+
+
+def actions_page() -> str:
+    index = [f"| {title} | {', '.join(map(link, kinds))} |" for title, kinds in grouped().items()]
+    parts, shown = [INTRODUCTION, "\n".join(["| Kind | Actions |", "|---|---|", *index, ""])], {}
+    for title, kinds in grouped().items():
+        parts += [f"## {title}\n", *(entry(kind, shown) for kind in kinds)]
+    return "\n".join(parts)
+
+
+def type_stub() -> str:
+    homes = sorted((getattr(biasengine, name).__module__, name) for name in biasengine.__all__)
+    imports = "".join(f"from {module} import {name} as {name}\n" for module, name in homes)
+    return f"# Made by `make reference`.\n# ruff: noqa: I001\n{imports}\n__version__: str\n"
+
+
+def generated() -> dict[Path, str]:
+    return {ROOT / "docs/actions.md": actions_page(), ROOT / "biasengine/__init__.pyi": type_stub()}
+
+
+if __name__ == "__main__":
+    for path, text in generated().items():
+        path.write_text(text, encoding="utf-8")
