@@ -73,7 +73,7 @@ class Exchange(Task):
         self.table = run.loop.table(TABLE, {"time": "ps", "reduced_potential": "kT"})
         run.metadata["exchange"] = {
             "every": ladder.every,
-            "pairs": "random" if shuffled else "neighbours",
+            "pairs": "random" if self.swaps.shuffled else "neighbours",
             "states": [{"temperature": r.temperature, "parameters": dict(r.parameters)} for r in ladder.rungs],
         }
 
