@@ -12,7 +12,7 @@ from biasengine.alchemy.hybrid import build_hybrid, hybrid_topology, two_copies,
 from biasengine.alchemy.ladder import PlannedSystem
 from biasengine.alchemy.molecule import dihedrals, wrap
 from biasengine.alchemy.path import rfepr_path
-from biasengine.alchemy.pilot import Frame, Walker, most_populated
+from biasengine.alchemy.pilot import Frame, Pilot, Walker, most_populated
 from biasengine.alchemy.problem import Problem, build_ladder
 from biasengine.arrays import Floats
 from biasengine.errors import RunError
@@ -26,32 +26,36 @@ def dual_set_of(problem: Problem) -> DualSet:
     return choose_dual_set(problem.molecule, problem.ends, problem.start.positions, chosen)
 
 
-def rfepr_ladder(problem: Problem) -> PlannedSystem:
+def method_name(dual: DualSet) -> str:
+    return "R-FEP-R 2.0" if dual.cuts else "R-FEP-R 1.0"
+
+
+def rfepr_ladder(problem: Problem, pilot: Pilot) -> PlannedSystem:
     dual, start = dual_set_of(problem), problem.start
     turned = dual.turned(start.positions, problem.ends.turns)
     guess = np.array([dihedrals(x, [r.atoms for r in dual.restraints]) for x in (start.positions, turned)])
-    scout = _walker(problem, dual, guess, Frame(np.vstack([start.positions, turned[dual.atoms]]), start.box))
-    references = _find_references(problem, dual, scout)
-    walker = _walker(problem, dual, references, scout.frame())
+    scout = _walker(problem, pilot, dual, guess, Frame(np.vstack([start.positions, turned[dual.atoms]]), start.box))
+    references = _find_references(problem, pilot, dual, scout)
+    walker = _walker(problem, pilot, dual, references, scout.frame())
     walker.begin(len(walker.path.stages))
     masses = np.concatenate([problem.plain.masses, problem.plain.masses[dual.atoms]])
     topology = hybrid_topology(problem.plain.topology, dual)
-    return build_ladder(problem, walker, topology, masses, _describe(problem, dual, references), backward=True)
+    return build_ladder(pilot, walker, topology, masses, _describe(problem, dual, references), backward=True)
 
 
-def _walker(problem: Problem, dual: DualSet, references: Floats, start: Frame) -> Walker:
+def _walker(problem: Problem, pilot: Pilot, dual: DualSet, references: Floats, start: Frame) -> Walker:
     board = build_hybrid(problem.plain.system, dual, problem.ends, references, problem.settings.kappa)
     path = rfepr_path(bool(dual.cuts), bool(problem.ends.basins), problem.settings.release)
-    return Walker(problem.new_context(board.system), board, path, start)
+    return Walker(pilot.new_context(board.system), board, path, start)
 
 
-def _find_references(problem: Problem, dual: DualSet, scout: Walker) -> Floats:
+def _find_references(problem: Problem, pilot: Pilot, dual: DualSet, scout: Walker) -> Floats:
     """The most populated value of each restrained dihedral, in a short run of each end state."""
-    steps, margin = problem.settings.pilot_steps, int(problem.settings.release)
+    steps, margin = pilot.steps, int(problem.settings.release)
     first, last = margin, len(scout.path.stages) - margin
     symmetries = [restraint.symmetry for restraint in dual.restraints]
     initial, final = ([copy.atoms(r.atoms) for r in dual.restraints] for copy in two_copies(dual))
-    scout.begin(first, problem.minimize)
+    scout.begin(first, pilot.minimize)
     before = most_populated(scout, initial, symmetries, steps)
     scout.walk(first, last, steps // 8)
     after = most_populated(scout, final, symmetries, steps)
@@ -75,7 +79,7 @@ def _check_arrival(problem: Problem, dual: DualSet, positions: Floats) -> None:
 def _describe(problem: Problem, dual: DualSet, references: Floats) -> dict[str, Any]:
     """With atoms from 1, as in the job file."""
     return {
-        "method": "R-FEP-R 2.0" if dual.cuts else "R-FEP-R 1.0",
+        "method": method_name(dual),
         "flags": dual.doubts(),
         "dual_set": [atom + 1 for atom in dual.atoms],
         "cuts": [[atom + 1 for atom in sorted(cut)] for cut in dual.cuts],

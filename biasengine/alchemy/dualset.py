@@ -160,6 +160,8 @@ def choose_dual_set(molecule: Molecule, ends: EndStates, positions: Floats, chos
     dual = DualSet(molecule, atoms)
     _check_covers_change(dual, ends.changed if ends.stated or chosen is None else [], ends.differing)
     _check_bent(dual, positions)
+    if not any(map(dual.turns_about, ends.changed)):
+        _warn("no torsion of the dual set differs enough to tell the two states apart, so expect ΔG near zero")
     for doubt in dual.doubts():
         _warn(doubt)
     return dual

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -24,6 +24,15 @@ _SAMPLES_PER_STOP = 40
 _SPACING = 1.3  # standard deviation of the work between neighbours, in kT; about half of the swaps succeed
 _MOST_STATES = 300
 _KERNEL = 30.0  # concentration of the von Mises kernel that smooths a histogram of angles; about 10° wide
+
+
+@dataclass(frozen=True)
+class Pilot:
+    new_context: Callable[[Any], Any]  # for a System, with a thermostat
+    minimize: int  # iterations
+    steps: int  # for each stage
+    states: int | None  # by default, as many as good overlap needs
+    fewest_states: int
 
 
 @dataclass(frozen=True)
@@ -100,23 +109,20 @@ def most_populated(walker: Walker, torsions: Sequence[Sequence[int]], symmetries
     return np.array(peaks)
 
 
-def place_states(
-    walker: Walker, steps_per_stage: int, backward: bool, fewest: int, count: int | None
-) -> tuple[list[float], list[Frame]]:
+def place_states(walker: Walker, pilot: Pilot, backward: bool) -> tuple[list[float], list[Frame]]:
     """Places on the path at equal thermodynamic length within each leg, and a frame to start each from.
 
-    The walker must be at the start of the path, or at its end if it is to go `backward`. There are `count` places, or
-    else as many as good overlap needs and at least `fewest`.
+    The walker must be at the start of the path, or at its end if it is to go `backward`.
     """
     stages = len(walker.path.stages)
     stops = np.linspace(0, stages, stages * _STOPS_PER_STAGE + 1)
     order = slice(None, None, -1 if backward else 1)
-    surveys = [_survey(walker, stop, steps_per_stage // _STOPS_PER_STAGE) for stop in stops[order]][order]
+    surveys = [_survey(walker, stop, pilot.steps // _STOPS_PER_STAGE) for stop in stops[order]][order]
     lengths = np.cumsum([0.0] + [before[1] + after[0] + 1e-9 for (before, _), (after, _) in pairwise(surveys)])
     boundaries = walker.path.boundaries()
     meetings = np.interp(boundaries, stops, lengths)
     places = [0.0]
-    for leg, gaps in enumerate(_share_gaps(np.diff(meetings), fewest, count)):
+    for leg, gaps in enumerate(_share_gaps(np.diff(meetings), pilot.fewest_states, pilot.states)):
         marks = np.linspace(meetings[leg], meetings[leg + 1], gaps + 1)[1:-1]
         places += [*np.interp(marks, lengths, stops).tolist(), float(boundaries[leg + 1])]
     return places, [surveys[round(place * _STOPS_PER_STAGE)][1] for place in places]

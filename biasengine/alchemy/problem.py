@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -13,11 +14,12 @@ import numpy as np
 from biasengine.alchemy.endstates import EndStates, compare
 from biasengine.alchemy.ladder import Plan, PlannedSystem
 from biasengine.alchemy.molecule import Molecule
-from biasengine.alchemy.pilot import Frame, Walker, place_states
+from biasengine.alchemy.pilot import Frame, Pilot, Walker, place_states
 from biasengine.alchemy.settings import RfeprTable
 from biasengine.analysis.legs import Leg
 from biasengine.arrays import Floats
 from biasengine.errors import InputError
+from biasengine.runs.job import Job
 from biasengine.runs.systems import Prepared
 from biasengine.runs.systems.coordinates import read_conformations
 
@@ -28,31 +30,28 @@ class Problem:
     settings: RfeprTable
     molecule: Molecule
     ends: EndStates
-    new_context: Callable[[Any], Any]  # for a System, with a thermostat
-    minimize: int  # iterations
-    ranks: int  # each needs a state
-    count: int | None  # of states, if the user has fixed it
 
     @property
     def start(self) -> Frame:
         return Frame(*self.plain.starts[0])
 
 
-def pose(
-    plain: Prepared,
-    settings: RfeprTable,
-    new_context: Callable[[Any], Any],
-    minimize: int,
-    ranks: int,
-    count: int | None,
-) -> Problem:
+@contextmanager
+def blamed_on_job(job: Job) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise error if error.file else job.error(error.cause, "rfepr") from None
+
+
+def pose(plain: Prepared, settings: RfeprTable) -> Problem:
     if settings.release and not settings.basin:
         raise InputError("release needs basins to release")
     molecule = Molecule(plain.topology)
     final = read_final(settings.final, molecule) if settings.final else None
     basins, targets = [b.from_zero() for b in settings.basin], [t.from_zero() for t in settings.target]
     ends = compare(molecule, plain.starts[0][0], final, basins, targets)
-    return Problem(plain, settings, molecule, ends, new_context, minimize, ranks, count)
+    return Problem(plain, settings, molecule, ends)
 
 
 def read_final(path: Path, molecule: Molecule) -> Floats:
@@ -78,11 +77,11 @@ def read_final(path: Path, molecule: Molecule) -> Floats:
 
 
 def build_ladder(
-    problem: Problem, walker: Walker, topology: Any, masses: Floats, setup: dict[str, Any], backward: bool
+    pilot: Pilot, walker: Walker, topology: Any, masses: Floats, setup: dict[str, Any], backward: bool
 ) -> PlannedSystem:
     """Run the pilot along the walker's path, and put states on it."""
     path = walker.path
-    places, frames = place_states(walker, problem.settings.pilot_steps, backward, problem.ranks, problem.count)
+    places, frames = place_states(walker, pilot, backward)
     meetings = pairwise(places.index(place) for place in path.boundaries())
     legs = [Leg(s.name, s.symbol, *ends, s.counted) for s, ends in zip(path.stretches, meetings, strict=True)]
     setup = {**setup, "stages": path.stages, "places": places}

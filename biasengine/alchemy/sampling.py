@@ -11,7 +11,8 @@ import numpy as np
 
 from biasengine.alchemy.cycle import rfepr_ladder
 from biasengine.alchemy.ladder import Plan, PlannedSystem
-from biasengine.alchemy.problem import pose
+from biasengine.alchemy.pilot import Pilot
+from biasengine.alchemy.problem import blamed_on_job, pose
 from biasengine.alchemy.result import RESULT
 from biasengine.alchemy.settings import RfeprTable, UmbrellaTable
 from biasengine.alchemy.switches import EnergyRow, groups_on
@@ -89,19 +90,20 @@ class FreeEnergyMethod(Method):
         self._choose_friction(plain)
         platform = self.options.platform or self.job.dynamics.platform
         device = choose_device(platform, plain.system.getNumParticles(), world)
+        pilot = Pilot(
+            lambda system: device.context(system, make_integrator(self.job, seed)),
+            self.minimize,
+            self.settings.pilot_steps,
+            self.fixed_count,
+            fewest_states=world.size,
+        )
+        return world.broadcast("the ladder", self._plan(plain, pilot) if world.is_root else None)  # type: ignore[return-value]
 
-        def pilot() -> PlannedSystem:
-            def new_context(system: Any) -> Any:
-                return device.context(system, make_integrator(self.job, seed))
-
-            problem = pose(plain, self.settings, new_context, self.minimize, world.size, self.fixed_count)
+    def _plan(self, plain: Prepared, pilot: Pilot) -> PlannedSystem:
+        with blamed_on_job(self.job):
+            problem = pose(plain, self.settings)
             self.say("Pilot run, to place the states")
-            return umbrella_ladder(problem, self.windows) if self.umbrella else rfepr_ladder(problem)
-
-        try:
-            return world.broadcast("the ladder", pilot() if world.is_root else None)  # type: ignore[return-value]
-        except InputError as error:
-            raise error if error.file else self.job.error(error.cause, "rfepr") from None
+            return umbrella_ladder(problem, pilot, self.windows) if self.umbrella else rfepr_ladder(problem, pilot)
 
     def make_ladder(self, prepared: Prepared) -> Ladder:
         self._choose_friction(prepared)

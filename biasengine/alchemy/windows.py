@@ -12,7 +12,7 @@ from biasengine.alchemy.endstates import BASIN_HALF_WIDTH, Basin
 from biasengine.alchemy.ladder import PlannedSystem
 from biasengine.alchemy.molecule import wrap
 from biasengine.alchemy.path import Path, Stretch, basins_held, with_release
-from biasengine.alchemy.pilot import Walker
+from biasengine.alchemy.pilot import Pilot, Walker
 from biasengine.alchemy.problem import Problem, build_ladder
 from biasengine.alchemy.settings import UmbrellaTable
 from biasengine.alchemy.switches import Parameters, Switch, Switchboard
@@ -24,7 +24,7 @@ UMBRELLA = "umbrella sampling"
 _LONGEST_STAGE = np.radians(60)  # so that the pilot run moves in small steps
 
 
-def umbrella_ladder(problem: Problem, settings: UmbrellaTable) -> PlannedSystem:
+def umbrella_ladder(problem: Problem, pilot: Pilot, settings: UmbrellaTable) -> PlannedSystem:
     basins = problem.ends.basins
     corners = _corners(basins, settings.via)
     moving = [index for index in range(len(basins)) if np.ptp(corners[:, index]) > 1e-9]
@@ -34,10 +34,10 @@ def umbrella_ladder(problem: Problem, settings: UmbrellaTable) -> PlannedSystem:
         walls = [(wall.atoms, wall.kappa, getattr(wall, state)) for wall in problem.ends.walls]
         add_wells(board, walls, (f"walls_{state}",), BASIN_HALF_WIDTH)
     path = _path(corners, moving, problem.settings.release)
-    walker = Walker(problem.new_context(board.system), board, path, problem.start)
-    walker.begin(0, problem.minimize)
+    walker = Walker(pilot.new_context(board.system), board, path, problem.start)
+    walker.begin(0, pilot.minimize)
     setup = {"method": UMBRELLA}
-    return build_ladder(problem, walker, problem.plain.topology, problem.plain.masses, setup, backward=False)
+    return build_ladder(pilot, walker, problem.plain.topology, problem.plain.masses, setup, backward=False)
 
 
 def _corners(basins: Sequence[Basin], via: list[list[float]]) -> Floats:

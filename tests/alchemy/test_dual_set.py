@@ -73,8 +73,15 @@ def test_a_hinge_between_two_large_parts_is_refused():
 def test_a_long_loop_gets_a_warning():
     topology, initial = structure("ubiquitin-turn")
     loop = [atom.index for atom in topology.atoms() if 7 <= int(atom.residue.id) <= 12]
+    psi = torsion(topology, "9 N", "9 CA", "9 C", "10 N")
     with pytest.warns(BiasEngineWarning, match="unlikely to converge"):
-        dual_set(topology, initial, initial, chosen=loop)
+        dual_set(topology, initial, targets=[Target(psi, 2.0)], chosen=loop)
+
+
+def test_two_equal_states_get_a_warning():
+    topology, initial = structure("turn")
+    with pytest.warns(BiasEngineWarning, match="expect ΔG near zero"):
+        dual_set(topology, initial, initial, chosen=TURN_DUAL)
 
 
 def test_an_improper_is_not_a_basin():

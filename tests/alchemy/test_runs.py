@@ -146,6 +146,11 @@ def test_a_bad_job_is_refused_with_its_line(tmp_path, tables, message):
         rfepr(write_job(tmp_path, system, topology, positions, **tables), tmp_path / "run", **QUIET)
 
 
+def test_check_explains_the_dual_set():
+    done = subprocess.run(["biasengine", "check", INPUTS / "turn" / "job.toml"], capture_output=True, text=True)
+    assert "R-FEP-R 2.0 with a dual set of 13 atoms" in done.stdout and "Cut: GLY3:N–GLY3:CA" in done.stdout
+
+
 def test_a_final_structure_of_another_molecule_is_refused(tmp_path):
     job = shutil.copytree(INPUTS / "turn", tmp_path / "job") / "job.toml"
     shutil.copy(INPUTS / "alanine-dipeptide" / "final.pdb", job.parent)
