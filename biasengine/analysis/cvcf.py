@@ -13,9 +13,8 @@ from numpy.typing import ArrayLike
 from biasengine.analysis.accumulator import Accumulator, Trace, as_frames
 from biasengine.analysis.moments import Moments
 from biasengine.analysis.superposition import Superposition, atom_indices, frames_with
-from biasengine.analysis.weights import checked_log_weights
+from biasengine.analysis.weights import BOLTZMANN, checked_log_weights
 from biasengine.arrays import Floats, Ints
-from biasengine.graph.quantities import BOLTZMANN
 
 NEWTON_PER_METER = 1e21 / 6.02214076e23  # one kJ/mol/nm²
 _CUTS = 36

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from biasengine.analysis.accumulator import as_frames
 from biasengine.analysis.blocks import BlockAverage
+from biasengine.analysis.weights import BOLTZMANN
 from biasengine.arrays import Floats, Ints
 from biasengine.errors import InputError
-from biasengine.graph.quantities import BOLTZMANN
 
 
 @dataclass(frozen=True)

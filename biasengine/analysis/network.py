@@ -10,9 +10,9 @@ import numpy as np
 from biasengine.analysis.cvcf import pair_distances
 from biasengine.analysis.modes import Modes, signed
 from biasengine.analysis.springs import variance_map
+from biasengine.analysis.weights import BOLTZMANN
 from biasengine.arrays import Floats, Ints
 from biasengine.errors import BiasEngineWarning, InputError
-from biasengine.graph.quantities import BOLTZMANN
 
 GAMMA = 334.72  # 0.8 kcal/mol/Å² in kJ/mol/nm²
 CUTOFF = 1.3  # nm

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,6 @@ from biasengine.analysis.whole import CHAIN_END
 from biasengine.arrays import Ints
 from biasengine.errors import InputError
 from biasengine.structures import names
-from biasengine.structures.structure import Residue
 
 _NUCLEIC_BACKBONE = {"P", "OP1", "OP2", "O1P", "O2P", "O5'", "C5'", "C4'", "C3'", "O3'"}
 _PROTEIN_BACKBONE = {"N", "CA", "C", "O"}
@@ -92,7 +92,7 @@ def _word(structure: Any, word: str) -> Ints:
 
 def _named(residue: Any, word: str) -> list[int]:
     atoms = list(residue.atoms)
-    ours = Residue(residue.name, residue.resSeq, "", "", 0, [atom.name for atom in atoms], np.zeros(0, dtype=np.int64))
+    ours = SimpleNamespace(name=residue.name, atom_names=[atom.name for atom in atoms])
     if names.is_water(ours) or names.is_ion(ours):
         return []
     protein = names.is_protein(ours) or residue.is_protein

@@ -8,13 +8,9 @@ from numpy.typing import ArrayLike
 from biasengine.analysis.accumulator import Accumulator
 from biasengine.arrays import Floats
 from biasengine.errors import InputError
-from biasengine.graph.quantities import BOLTZMANN
 from biasengine.kernels.running import frame_shares
 
-
-def bias_log_weights(bias: ArrayLike, temperature: float) -> Floats:
-    """The log-weights that undo a bias, in kJ/mol, which is static or has had its time-dependent offset removed."""
-    return np.asarray(bias, dtype=float) / (BOLTZMANN * temperature)
+BOLTZMANN = 0.0083144621  # kJ/mol/K, as in the biases whose weights are undone here
 
 
 def checked_log_weights(log_weights: ArrayLike | None, frames: int) -> Floats:

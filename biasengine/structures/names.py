@@ -4,8 +4,17 @@ from __future__ import annotations
 
 import re
 from functools import lru_cache
+from typing import Protocol
 
-from biasengine.structures.structure import Residue
+
+class Residue(Protocol):
+    """Anything with a residue's names."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def atom_names(self) -> list[str]: ...
 
 
 def _words(text: str) -> frozenset[str]:

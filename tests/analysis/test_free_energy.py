@@ -6,7 +6,6 @@ from scipy.stats import linregress, norm
 from biasengine.analysis.blocks import BlockAverage
 from biasengine.analysis.fit import fit_statistics
 from biasengine.analysis.free_energy import Axis, Histogram, in_range
-from biasengine.analysis.weights import bias_log_weights
 
 KT = 2.49433863
 
@@ -14,7 +13,7 @@ KT = 2.49433863
 def test_reweighting_recovers_a_harmonic_well_within_the_stated_errors():
     x = np.random.default_rng(0).uniform(-4, 4, 50_000)
     histogram = Histogram([Axis(-4, 4, 40)])
-    histogram.add(x, bias_log_weights(2000 - KT * x**2 / 2, 300))
+    histogram.add(x, 800 - x**2 / 2)
     exact = -KT * np.log(np.diff(norm.cdf(np.linspace(-4, 4, 41))))
     deviation = histogram.free_energy(300) - exact
     scores = (deviation - deviation.mean()) / histogram.free_energy_error(300)

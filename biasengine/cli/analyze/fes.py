@@ -8,7 +8,7 @@ import typer
 
 from biasengine.analysis.blocks import BlockAverage, levels_off
 from biasengine.analysis.free_energy import Axis, Histogram, in_range
-from biasengine.analysis.weights import normalized
+from biasengine.analysis.weights import BOLTZMANN, normalized
 from biasengine.arrays import Floats
 from biasengine.cli.analyze import plots
 from biasengine.cli.analyze.command import Plumed
@@ -17,7 +17,6 @@ from biasengine.cli.analyze.source import Source, advise
 from biasengine.cli.analyze.variables import Variable, open_variables
 from biasengine.errors import InputError, located
 from biasengine.graph.expressions import parse_number
-from biasengine.graph.quantities import BOLTZMANN
 
 _BLOCKS = {1: 1024, 2: 256}  # the most, by the number of variables
 _LISTED_BINS = 10
