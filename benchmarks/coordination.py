@@ -24,7 +24,7 @@ def measure(name, keywords, positions, box):
     memory = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     repeats, times = max(1, 10_000 // len(positions)), []
-    for _ in range(7):
+    for _ in range(5):
         began = time.process_time()
         for _ in range(repeats):
             graph.evaluate("force")
@@ -46,7 +46,7 @@ def main():
     for switch in ("RATIONAL R_0=0.5 D_0=0.1", "GAUSSIAN R_0=0.5", "SMAP R_0=1 A=3 B=5", "CUSTOM R_0=1 FUNC=1/(1+x^6)"):
         measure(f"30,625 pairs, {switch}", f"{groups} SWITCH={{{switch}}}", domains, None)
     for name, shape in (("cube", CUBE), ("dodecahedron", DODECAHEDRON)):
-        for count in (3_000, 30_000):
+        for count in (3_000, 30_000, 300_000):
             box = shape * (count / 33.4) ** (1 / 3)  # the density of water's oxygens
             keywords = f"GROUPA=1-{count} SWITCH={{RATIONAL R_0=0.3 D_MAX=0.8}}"
             measure(f"{count:,} atoms of a liquid, D_MAX=0.8, {name}", keywords, RANDOM.random((count, 3)) @ box, box)

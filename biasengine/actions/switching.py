@@ -7,13 +7,14 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from biasengine.arrays import Floats, Ints
 from biasengine.errors import InputError, located, nearest
 from biasengine.graph.action import Action
-from biasengine.graph.expressions import Expression, Instruction, assemble, parse_expression, parse_number
+from biasengine.graph.expressions import Expression, assemble, parse_expression, parse_number
 from biasengine.graph.keywords import Integer, Number, OptionalNumber, Text, keyword
 from biasengine.kernels import switching as kernels
 
@@ -70,7 +71,7 @@ class Switch:
     @classmethod
     def parse(cls, text: str) -> Switch:
         """From PLUMED's notation, such as `RATIONAL R_0=0.5 D_MAX=1.2`."""
-        kind, *words = re.findall(r"(?:\{[^{}]*\}|\S)+", text.strip().removeprefix("{").removesuffix("}")) or [""]
+        kind, *words = re.findall(r"(?:\{[^{}]*\}|\S)+", re.sub(r"^\s*\{(.*)\}\s*$", r"\1", text)) or [""]
         kind = kind.upper().replace("MATHEVAL", "CUSTOM")
         if kind not in _PARAMETERS:
             raise InputError(f"{kind!r} is not a switching function.{nearest(kind, _PARAMETERS)}")
@@ -101,11 +102,8 @@ class Switch:
     @cached_property
     def expression(self) -> Expression:
         """CUSTOM's function of x, with the result as its last instruction."""
-        parsed = parse_expression(f"{self.func};x2=x*x", ["x"])
-        negated = (Instruction("neg", (parsed.result,)), Instruction("neg", (len(parsed.instructions),)))
-        if parsed.result == len(parsed.instructions) - 1:
-            return parsed
-        return Expression(parsed.instructions + negated, len(parsed.instructions) + 1)
+        main, _, definitions = self.func.partition(";")
+        return parse_expression(f"0+({main});{definitions};x2=x*x", ["x"])
 
     @property
     def _uses_square(self) -> bool:
@@ -120,7 +118,7 @@ class Switch:
         return [getattr(kernels, self.kind), origin, rate, flat, cutoff, *self.scale_and_shift, *exponents]
 
 
-def _parameters(kind: str, words: Sequence[str]) -> dict:
+def _parameters(kind: str, words: Sequence[str]) -> dict[str, Any]:
     known = ["D_0", "D_MAX", *(name.rstrip("*") for name in _PARAMETERS[kind])]
     given: dict[str, str] = {}
     for word in words:

@@ -58,5 +58,10 @@ def xdr_bytes(kind: str, positions: Floats, box: Floats, time: float, step: int)
     with tempfile.TemporaryDirectory() as folder:  # MDTraj writes only to a named file
         path = Path(folder) / f"frame.{kind}"
         with (XTCTrajectoryFile if kind == "xtc" else TRRTrajectoryFile)(str(path), "w") as file:
-            file.write(np.float32([positions]), np.float32([time]), np.int32([step % 2**31]), np.float32([box]))
+            file.write(
+                positions[None].astype("f4"),
+                np.full(1, time, "f4"),
+                np.full(1, step % 2**31, "i4"),
+                box[None].astype("f4"),
+            )
         return path.read_bytes()

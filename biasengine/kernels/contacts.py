@@ -12,12 +12,13 @@ import numpy as np
 
 from biasengine.arrays import Floats, Ints
 from biasengine.kernels.geometry import Vector, dot, mix, row_of
-from biasengine.kernels.jit import inline, kernel
+from biasengine.kernels.jit import inline, kernel, unsigned
 from biasengine.kernels.periodic import INFO, INVERSE, OPEN, TRICLINIC, separation
 from biasengine.kernels.switching import CUTOFF, switch_one, switch_sum
 
 ATOMS_PER_CELL = 8
 TILE = 520  # pairs; not a power of two, which would put all rows of a tile in the same sets of the cache
+MAX_COLUMNS = 256  # of a tile, so that it has room for two atoms of the home cell
 FAR = 1e150  # a distance beyond every cutoff
 # A table of atoms has these rows: position, gradient, the atom's row in the frame, and its place in the sorted order.
 GRADIENT, ROW, PLACE = 3, 6, 7
@@ -59,7 +60,7 @@ def _lay_grid(points: Floats, cell: Floats, periodic: bool, cutoff: float, grid:
         span = 1.0 if grid[WRAPS, axis] else high - low + 1e-9
         bounds[axis, 0], bounds[axis, 1], bounds[axis, 2] = low, span, span * width
     edge, limit = cutoff / 3, 1.0 + points.shape[1] / ATOMS_PER_CELL
-    while max(bounds[0, 2], edge) * max(bounds[1, 2], edge) * max(bounds[2, 2], edge) > limit * edge**3:
+    while max(bounds[0, 2] / edge, 1.0) * max(bounds[1, 2] / edge, 1.0) * max(bounds[2, 2] / edge, 1.0) > limit:
         edge *= 1.1
     for axis in range(3):
         count = int(bounds[axis, 2] / edge) if bounds[axis, 2] > edge else 1
@@ -116,13 +117,13 @@ def _gather(atoms: Floats, starts: Ints, grid: Ints, home: int, first: int, cuto
             column = first + (a % nx * ny + b % ny) * nz
             for c in range(*_within_reach(grid, 2, home % nz)):
                 other = column + (c + nz if c < 0 else c - nz if c >= nz else c)
-                for place in range(np.uint64(max(starts[other], start)), np.uint64(starts[other + 1])):
+                for place in range(unsigned(max(starts[other], start)), unsigned(starts[other + 1])):
                     u, v, w = _column(atoms, 0, place)
                     gap = max(abs(u - x) - dx, 0.0), max(abs(v - y) - dy, 0.0), max(abs(w - z) - dz, 0.0)
-                    near[PLACE, np.uint64(count)] = place
+                    near[PLACE, unsigned(count)] = place
                     count += not dot(gap, gap) > cutoff * cutoff * (1.0 + 1e-9)
-    for j in range(np.uint64(count)):
-        place = np.uint64(near[PLACE, j])
+    for j in range(unsigned(count)):
+        place = unsigned(near[PLACE, j])
         near[0, j], near[1, j], near[2, j] = _column(atoms, 0, place)
         near[3, j], near[4, j], near[5, j], near[ROW, j] = 0.0, 0.0, 0.0, atoms[ROW, place]
     return count
@@ -138,14 +139,14 @@ def _nearest_images(tile: Floats, count: int, cell: Floats, cutoff: float) -> No
     """`periodic.nearest_image` for a tile. Vectors that are beyond the cutoff anyway may be left longer."""
     a, b, c = row_of(cell, 0), row_of(cell, 1), row_of(cell, 2)
     by_a, by_b, by_c = _column(cell, INVERSE, 0), _column(cell, INVERSE, 1), _column(cell, INVERSE, 2)
-    for k in range(np.uint64(count)):
+    for k in range(unsigned(count)):
         d = _column(tile, 0, k)
         lattice = mix(np.rint(dot(d, by_a)), a, np.rint(dot(d, by_b)), b)
         tile[0, k], tile[1, k], tile[2, k] = mix(1.0, mix(1.0, d, -1.0, lattice), -np.rint(dot(d, by_c)), c)
     if cell[INFO, 0] != TRICLINIC or 4.0 * cutoff**2 * max(dot(by_a, by_a), dot(by_b, by_b), dot(by_c, by_c)) < 1.0:
         return
     # The cell is reduced, so the nearest image is now at most one step away along each of its vectors.
-    for k in range(np.uint64(count)):
+    for k in range(unsigned(count)):
         tile[3, k] = 0.0  # the best gain so far
         tile[4, k], tile[5, k], tile[6, k] = _column(tile, 0, k)
     for n in range(13):
@@ -156,7 +157,7 @@ def _nearest_images(tile: Floats, count: int, cell: Floats, cutoff: float) -> No
 
 @inline
 def _try_step(tile: Floats, count: int, step: Vector) -> None:
-    for k in range(np.uint64(count)):
+    for k in range(unsigned(count)):
         d, best, best_gain = _column(tile, 4, k), _column(tile, 0, k), tile[3, k]
         gain, moved = abs(dot(d, step)) - 0.5 * dot(step, step), mix(1.0, d, math.copysign(1.0, -dot(d, step)), step)
         tile[0, k], tile[1, k], tile[2, k] = moved if gain > best_gain else best
@@ -171,7 +172,7 @@ def _fill(tile: Floats, atoms: Floats, own: Span, near: Floats, others: Span) ->
     for i in range(own[1]):
         x, y, z = atoms[0, own[0] + i], atoms[1, own[0] + i], atoms[2, own[0] + i]
         for n in range(others[1]):
-            k, j = np.uint64(i * others[1] + n), np.uint64(others[0] + n)
+            k, j = unsigned(i * others[1] + n), unsigned(others[0] + n)
             tile[0, k], tile[1, k], tile[2, k] = near[0, j] - x, near[1, j] - y, near[2, j] - z
 
 
@@ -181,7 +182,7 @@ def _exclude(tile: Floats, atoms: Floats, own: Span, near: Floats, others: Span)
     for i in range(own[1]):
         row, place = atoms[ROW, own[0] + i], own[0] + i
         for n in range(others[1]):
-            k, j = np.uint64(i * others[1] + n), np.uint64(others[0] + n)
+            k, j = unsigned(i * others[1] + n), unsigned(others[0] + n)
             tile[0, k] = FAR if (near[ROW, j] == row) | (near[PLACE, j] < place) else tile[0, k]
 
 
@@ -190,7 +191,7 @@ def _pull(tile: Floats, atoms: Floats, own: Span, near: Floats, others: Span) ->
     for i in range(own[1]):
         x = y = z = 0.0
         for n in range(others[1]):
-            k, j = np.uint64(i * others[1] + n), np.uint64(others[0] + n)
+            k, j = unsigned(i * others[1] + n), unsigned(others[0] + n)
             u, v, w = tile[3, k] * tile[0, k], tile[3, k] * tile[1, k], tile[3, k] * tile[2, k]
             near[3, j], near[4, j], near[5, j] = near[3, j] + u, near[4, j] + v, near[5, j] + w
             x, y, z = x + u, y + v, z + w
@@ -236,8 +237,8 @@ def all_pairs(
         if starts[home] == starts[home + 1]:
             continue
         count = _gather(atoms, starts, grid, home, n_cells if n_first < n else 0, FAR if wraps else cutoff, near)
-        for column in range(0, count, 256):
-            others = column, min(256, count - column)
+        for column in range(0, count, MAX_COLUMNS):
+            others = column, min(MAX_COLUMNS, count - column)
             for first in range(starts[home], starts[home + 1], TILE // others[1]):
                 own = first, min(TILE // others[1], starts[home + 1] - first)
                 _fill(tile, atoms, own, near, others)
@@ -250,7 +251,7 @@ def all_pairs(
                     _pull(tile, atoms, own, near, others)
         for j in range(count):
             for x in range(GRADIENT, GRADIENT + 3):
-                atoms[x, np.uint64(near[PLACE, j])] += near[x, j]
+                atoms[x, unsigned(near[PLACE, j])] += near[x, j]
     for i in range(len(gradient)):
         for x in range(3):
             gradient[order[i], x] = atoms[GRADIENT + x, i]

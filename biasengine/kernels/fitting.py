@@ -11,7 +11,7 @@ import numpy as np
 
 from biasengine.arrays import Floats, Ints
 from biasengine.kernels.geometry import Vector, add_to_row, cross, dot, mix, row_of
-from biasengine.kernels.jit import inline, kernel
+from biasengine.kernels.jit import any_flag, inline, kernel, unsigned
 from biasengine.kernels.periodic import separation
 
 Matrix = tuple[Vector, Vector, Vector]
@@ -140,7 +140,7 @@ def fitted_deviations(
 ) -> None:
     """The same after a rotation, for each of several references."""
     for k in range(len(references)):
-        values[k] = fitted_deviation(points, references[k], align[k], displace[k], np.bool_(True), gradients[k])
+        values[k] = fitted_deviation(points, references[k], align[k], displace[k], any_flag(True), gradients[k])
 
 
 @kernel
@@ -152,7 +152,7 @@ def distance_deviation(
         gradient[i, 0] = gradient[i, 1] = gradient[i, 2] = 0.0
     total = 0.0
     for t in range(len(pairs)):
-        first, second = np.uint64(pairs[t, 0]), np.uint64(pairs[t, 1])
+        first, second = unsigned(pairs[t, 0]), unsigned(pairs[t, 1])
         vector = separation(points, first, second, cell, periodic)
         r = math.sqrt(dot(vector, vector))
         total += (r - lengths[t]) ** 2

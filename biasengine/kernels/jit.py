@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 
@@ -22,6 +23,10 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Everything that lets loops vectorise, without the assumption that NaN never occurs.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
+
+# Casts for use in kernels. numba checks a signed index for being negative, and compiles afresh for a literal flag.
+unsigned = cast(Callable[[float], int], np.uint64)
+any_flag = cast(Callable[[bool], bool], np.bool_)
 
 
 def kernel(function: F) -> F:

@@ -9,7 +9,7 @@ import numpy as np
 from biasengine.arrays import Floats, Ints
 from biasengine.kernels.fitting import distance_deviation, fitted_deviation
 from biasengine.kernels.geometry import add_to_row, dot, row_of
-from biasengine.kernels.jit import kernel
+from biasengine.kernels.jit import any_flag, kernel
 from biasengine.kernels.periodic import separation
 from biasengine.kernels.switching import switch_one
 
@@ -51,9 +51,9 @@ def count_segments(
         least, best = math.inf, 0
         for i in range(len(ideals)):
             if len(pairs):
-                square = distance_deviation(segment, cell, np.bool_(False), pairs, lengths[i], trials[i])
+                square = distance_deviation(segment, cell, any_flag(False), pairs, lengths[i], trials[i])
             else:
-                square = fitted_deviation(segment, ideals[i], weights, weights, np.bool_(True), trials[i])
+                square = fitted_deviation(segment, ideals[i], weights, weights, any_flag(True), trials[i])
             if square < least:
                 least, best = square, i
         value, pull = switch_one(math.sqrt(least), switch, tape, work)

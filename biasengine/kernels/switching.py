@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from biasengine.arrays import Floats, Ints
-from biasengine.kernels.jit import inline, kernel
+from biasengine.kernels.jit import inline, kernel, unsigned
 from biasengine.kernels.tape import ADJOINT, RESULT, rewind_tape, run_tape
 
 RATIONAL, EXP, GAUSSIAN, SMAP, Q, CUBIC, TANH, COSINUS, CUSTOM = range(9)
@@ -132,7 +132,7 @@ def _sum_even_rational(vectors: Floats, count: int, shape: Shape, n: int, m: int
     """With even exponents 2n and 2m and no offset, no square root is needed."""
     _, rate, _, cutoff, stretch, shift = shape
     total = 0.0
-    for k in range(np.uint64(count)):
+    for k in range(unsigned(count)):
         square = _square(vectors, k)
         x = min(square, cutoff * cutoff) * (rate * rate)
         value, slope = _rational(x, _power(x, n - 1), _power(x, m - 1), n, m)

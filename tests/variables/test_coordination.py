@@ -21,7 +21,7 @@ FORMULAS = {
     "CUBIC D_0=0.2 D_MAX=0.6": lambda r: (r < 0.6) * (beyond(r) - 1) ** 2 * (1 + 2 * beyond(r)),
     "TANH R_0=0.4 D_0=0.2": lambda r: 1 - np.tanh(beyond(r)),
     "COSINUS R_0=0.4 D_0=0.2": lambda r: (r < 0.6) * (1 + np.cos(np.pi * beyond(r))) / 2,
-    "CUSTOM FUNC={exp(-x) * cos(x)} R_0=0.4 D_0=0.2": lambda r: np.exp(-beyond(r)) * np.cos(beyond(r)),
+    "CUSTOM R_0=0.4 D_0=0.2 FUNC={u * cos(x); u=exp(-x)}": lambda r: np.exp(-beyond(r)) * np.cos(beyond(r)),
     "MATHEVAL FUNC=2/(1+x2^3) R_0=0.4": lambda r: 2 / (1 + (r / 0.4) ** 6),
     "CUSTOM FUNC=x R_0=0.4": lambda r: r / 0.4,
     "EXP R_0=0.4 D_MAX=0.8 NOSTRETCH": lambda r: (r < 0.8) * np.exp(-r / 0.4),
@@ -101,6 +101,14 @@ def test_a_rational_function_is_smooth_where_it_is_zero_over_zero(offset, expone
     value, gradient = value_and_gradient(script, np.array([[0, 0, 0], [x, 0, 0.0]]))
     assert value == pytest.approx(top(x) / bottom(x), rel=1e-10)
     assert gradient[1, 0] == pytest.approx((top.deriv() * bottom - top * bottom.deriv())(x) / bottom(x) ** 2, rel=1e-7)
+
+
+def test_an_atom_that_has_flown_off_breaks_nothing(value_and_gradient):
+    positions = np.random.default_rng(3).random((60, 3))
+    script = "s: COORDINATION GROUPA=1-{} SWITCH={{RATIONAL R_0=0.1 D_MAX=0.2}}"
+    positions[-1] = 1e200, -1e30, 1e120
+    rest = value_and_gradient(script.format(59), positions)[0]
+    assert value_and_gradient(script.format(60), positions)[0] == pytest.approx(rest)
 
 
 def test_the_short_form_ends_where_it_has_fallen_to_1e_5():

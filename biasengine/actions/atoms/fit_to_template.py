@@ -102,6 +102,7 @@ class _Fit:
                 frame.add_torque(self.arms, gradient)
             torque, frame.torque = frame.torque, torque  # turning the system before a best fit changes nothing
         following = np.zeros_like(self.fitted)
-        unfit(self.fitted, template.centred, template.align, self.rotation, tuple(net), tuple(torque), following)
+        load = (net[0], net[1], net[2]), (torque[0], torque[1], torque[2])
+        unfit(self.fitted, template.centred, template.align, self.rotation, *load, following)
         frame.gradient[self.moved] = gradient @ self.matrix
         np.add.at(frame.gradient, self.action.rows, following)

@@ -44,7 +44,8 @@ class WholeMolecules(Action, word="WHOLEMOLECULES"):
         self.entities = molecules
         self.molecules = [self._links(rows, scope) for rows in molecules]
         if not self.addreference:
-            self.molecules = [(0, *(np.concatenate([m[k] for m in self.molecules]) for k in (1, 2)), None)]
+            _, rows, anchors, _ = zip(*self.molecules, strict=True)
+            self.molecules = [(0, np.concatenate(rows), np.concatenate(anchors), None)]
 
     def _links(self, rows: Ints, scope: Scope) -> tuple[int, Ints, Ints, Floats | None]:
         """The first atom, each other atom with the one it follows, and where the first belongs."""

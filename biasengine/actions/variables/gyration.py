@@ -83,6 +83,6 @@ class Gyration(DenseVariable, word="GYRATION", aliases=["GYRATION_FAST"]):
         if self.type != "RADIUS":
             axes = np.linalg.eigh(tensor)[1]
             by_tensor = axes * _ROOTS[self.type] @ axes.T
-        root = math.sqrt(max(np.vdot(by_tensor, tensor), 0.0))
+        root = math.sqrt(max(float(np.vdot(by_tensor, tensor)), 0.0))
         # The root has no gradient at zero; the force there is taken as zero.
         return root, by_tensor * (0.5 / root if root**2 > 1e-14 * abs(trace) else 0.0)
