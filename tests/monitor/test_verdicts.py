@@ -1,0 +1,123 @@
+"""Verdicts and stop rules on a double well, where the truth is known."""
+
+import re
+
+import numpy as np
+import pytest
+from monitored_runs import WELL, double_well_job, run
+
+from biasengine import open_run
+from biasengine.graph.quantities import BOLTZMANN
+from biasengine.monitor.excerpts import Excerpt
+from biasengine.monitor.overview import read_overview
+from biasengine.monitor.settings import StopRules
+from biasengine.monitor.stop_rules import reason_to_stop
+from biasengine.monitor.topics import metadynamics
+
+KT = BOLTZMANN * 300
+STOP = '[monitors.stop]\nplateau = "500 ps"'
+X = np.linspace(-1, 1, 4001)
+
+
+def potential(x, barrier):
+    return barrier * (x**2 / WELL**2 - 1) ** 2
+
+
+def exact_variance(barrier):
+    return np.average(X**2, weights=np.exp(-potential(X, barrier) / KT)) + 2 * KT / 1000
+
+
+def texts(overview, level):
+    return " ".join(verdict.text for _, verdict in overview.verdicts if verdict.level == level)
+
+
+def numbers(overview, kind):
+    return next(topic.numbers for topic in overview.topics if topic.kind == kind)
+
+
+def test_replicas_trapped_in_different_wells_are_not_converged_and_do_not_stop(tmp_path):
+    outcome = run(double_well_job(tmp_path, barrier=60, more=STOP), tmp_path / "run")
+    overview = read_overview(tmp_path / "run")
+    (trace,) = numbers(overview, "cvcf")["traces"]
+    assert list(trace["states"]) == ["plateau", "plateau"]  # each alone looks settled
+    assert trace["raw"]["pooled"] == pytest.approx(exact_variance(60), rel=0.03)
+    assert (outcome.step, outcome.stop_reason, overview.status["state"]) == (100_000, "", "finished")
+    assert overview.convergence == "not converged"
+    assert "the replicas are in different regions" in texts(overview, "fails")
+    assert numbers(overview, "conformations")["conformational_overlap"] == 0
+
+
+def test_a_well_mixed_run_is_converged_and_its_stop_rule_ends_it(tmp_path):
+    outcome = run(double_well_job(tmp_path, barrier=3, more=STOP), tmp_path / "run")
+    overview = read_overview(tmp_path / "run")
+    (trace,) = numbers(overview, "cvcf")["traces"]
+    assert outcome.step < 100_000 and "has been flat" in outcome.stop_reason
+    assert (overview.status["state"], overview.convergence) == ("stopped", "converged")
+    error = np.sqrt(1 / trace["frames"])  # x² scatters by less than its mean, and frames are nearly independent
+    assert trace["raw"]["mean"] == pytest.approx(exact_variance(3), rel=3 * error)
+    assert trace["raw"]["spring_constant"] == pytest.approx(KT / trace["raw"]["cvcf"])
+    assert numbers(overview, "conformations")["conformational_overlap"] > 0.8
+
+
+def test_a_replica_that_escapes_late_is_named_with_the_time(tmp_path):
+    run(double_well_job(tmp_path, 60, starts=[-WELL] * 3, steps=60_000), tmp_path / "run")
+    push = "RESTRAINT ARG=p.x AT=0.3 KAPPA=@replicas:0,0,2000"
+    job = double_well_job(tmp_path, 60, starts=[-WELL] * 3, bias=push, steps=61_500)
+    run(job, tmp_path / "run", resume=True, allow_changes=True)
+    verdict = texts(read_overview(tmp_path / "run"), "fails")
+    found = re.search(r"Replica 2 found a new basin at ([\d,]+) ps; the others have been flat for", verdict)
+    assert float(found[1].replace(",", "")) == pytest.approx(1200, rel=0.01)  # a trace has points 0.5% apart
+
+
+def test_one_replica_on_a_plateau_is_not_called_converged(tmp_path):
+    run(double_well_job(tmp_path, 60, starts=[WELL]), tmp_path / "run")
+    overview = read_overview(tmp_path / "run")
+    assert overview.convergence == "undecided" and "local equilibrium" in texts(overview, "note")
+
+
+def test_metadynamics_is_reweighted_to_the_true_profile_and_variance(tmp_path):
+    bias = "m: METAD ARG=p.x SIGMA=0.06 HEIGHT=1 PACE=100 BIASFACTOR=8 GRID_MIN=-1 GRID_MAX=1 WALKERS_MPI"
+    job, folder = double_well_job(tmp_path, 20, bias=bias, every=50), tmp_path / "run"
+    rule = StopRules(drift="1 kJ/mol")
+    run(job, folder, steps=3000)
+    assert read_overview(folder).convergence != "converged" and not reason_to_stop(rule, folder)
+    run(job, folder, steps=40_000, resume=True)
+    overview = read_overview(folder)
+    assert "The free energy along p.x is steady" in texts(overview, "passes")
+    assert "steady within" in reason_to_stop(rule, folder)
+    assert not reason_to_stop(StopRules(drift=0.001), folder)
+    found = numbers(overview, "metadynamics")
+    assert found["hills"] == 2 * 400 and found["last_height"] < found["first_height"] / 5
+
+    with open_run(folder) as log:
+        excerpt = Excerpt(log)
+        profile = metadynamics.Metadynamics(excerpt, *metadynamics._biases(excerpt)).profiles["p.x"]
+    exact = np.bincount(profile.axis.bin(X) + 1, np.exp(-potential(X, 20) / KT))[1:]
+    exact /= exact.sum()
+    filled = exact > 1e-3
+    deviations = (profile.histogram.probability - exact)[filled] / profile.histogram.error[filled]
+    assert np.sqrt(np.mean(deviations**2)) < 2
+
+    atoms = numbers(overview, "cvcf")["traces"][0]
+    assert atoms["reweighted"]["mean"] == pytest.approx(exact_variance(20), rel=0.05)
+    assert atoms["raw"]["mean"] != pytest.approx(atoms["reweighted"]["mean"], rel=0.05)
+
+
+def test_exchange_is_judged_by_round_trips_and_by_the_replicas_own_paths(tmp_path):
+    """Swaps carry both wells into each state, which hides from the states that nothing ever crosses."""
+    more = "[exchange]\nevery = 50\ntemperatures = [300, 330]"
+    run(double_well_job(tmp_path, 60, steps=40_000, more=more), tmp_path / "run")
+    overview = read_overview(tmp_path / "run", with_plots=True)
+    (trace,) = numbers(overview, "cvcf")["traces"]
+    assert trace["raw"]["mean"] > 10 * trace["by_replica"]["mean"]
+    assert "different regions" in texts(overview, "fails") and "round trips" in texts(overview, "passes")
+    assert 0.8 < numbers(overview, "exchange")["acceptance"][0] < 1
+    assert reason_to_stop(StopRules(round_trips=10), tmp_path / "run")
+    assert not reason_to_stop(StopRules(round_trips=10, plateau=0), tmp_path / "run")
+
+
+def test_recrossings_ignore_rattling_and_the_seam_of_a_periodic_variable():
+    line = np.array([[0.0, 0.1, 0.5, 0.2, 0.9, 0.6, 1.0, 0.0], [0.0] * 8]).T
+    assert metadynamics.crossings(line, None).tolist() == [2, 0]
+    circle = np.array([[3.1, -3.1, 3.0, -3.0, 3.1, 0.0, 3.1]]).T
+    assert metadynamics.crossings(circle, (-np.pi, np.pi)).tolist() == [2]
