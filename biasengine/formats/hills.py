@@ -99,14 +99,19 @@ class HillsFormat:
         return [template % tuple(row) for row in table.tolist()]
 
 
+def unfinished_line(text: str) -> str:
+    """The last line, if a run is still writing it or was killed while it did."""
+    last = text[text.rfind("\n") + 1 :]
+    fields = text[text.rfind("#! FIELDS") :].partition("\n")[0].split()[2:]
+    return last if 0 < len(last.partition("#")[0].split()) < len(fields) else ""
+
+
 def read_history(path: str | PathLike[str]) -> list[Block]:
-    """The blocks of a file that a run may be writing, or was killed while writing."""
-    whole, _, unended = read_text(path).rpartition("\n")
-    blocks = read_blocks(path, whole)
-    if blocks and 0 < len(unended.partition("#")[0].split()) < len(blocks[-1].names):
+    """The blocks of a file, without an unfinished last line."""
+    text = read_text(path)
+    if unfinished := unfinished_line(text):
         warnings.warn(f"{path}: its last line is unfinished, and is left out", BiasEngineWarning, stacklevel=2)
-        return blocks
-    return read_blocks(path, f"{whole}\n{unended}") if unended.strip() else blocks
+    return read_blocks(path, text.removesuffix(unfinished))
 
 
 def same_period(first: tuple[float, float] | None, second: tuple[float, float] | None) -> bool:

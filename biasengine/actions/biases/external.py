@@ -39,6 +39,8 @@ class External(Bias, word="EXTERNAL"):
         self.inputs = scope.slots(self.arg)
         self.grid = grid_from_file(self.file, self.arg, f"{self.label}.bias", not self.nospline)
         self.grid.data *= self.scale
+        if len(self.arg) > 1 and not self.nospline:
+            self._check_for_spikes()
         self.derivatives = np.zeros(len(self.arg))
         self.slots = np.full(len(self.arg), self.slot)
         axes = zip(self.inputs.tolist(), self.grid.axes, strict=True)
@@ -46,12 +48,26 @@ class External(Bias, word="EXTERNAL"):
         self.observe_every = self.stride if self.bounds else 0
         self.start_unchecked = True
 
+    def _check_for_spikes(self) -> None:
+        """The interpolation divides the product of a node's slopes by its value: see `Grid`."""
+        values, spacings = abs(self.grid.data[:, 0]), [axis.spacing for axis in self.grid.axes]
+        rises = np.sort(abs(self.grid.data[:, 1:]) * spacings * 4 / 27, axis=1)  # the most that a slope adds in a cell
+        spike = (rises[:, -1] * rises[:, -2] / np.where(values < 1e-7, np.inf, values)).max()
+        if spike > 0.01 * np.ptp(self.grid.data[:, 0]):
+            self._warn(
+                f"interpolation gives spikes of {spike:.2g} where the bias is steep and close to 0, as it does in "
+                f"PLUMED. Add a large constant to the bias in {self.file.name}"
+            )
+
+    def _warn(self, message: str) -> None:
+        warnings.warn(f"{subject(self)}: {message}", BiasEngineWarning, stacklevel=2)
+
     def forward(self, frame: Frame) -> None:
         frame.values[self.slot] = self.grid.evaluate(frame.values, self.inputs, self.derivatives)
         if self.start_unchecked:
             self.start_unchecked = False
             if where := self.grid.outside(frame.values[self.inputs]):
-                warnings.warn(f"{subject(self)}: at the start {where}", BiasEngineWarning, stacklevel=1)
+                self._warn(f"at the start {where}")
 
     def backward(self, frame: Frame) -> None:
         pull_to_values(frame.adjoints, self.inputs, self.derivatives, self.slots)

@@ -8,8 +8,10 @@ from typing import ClassVar
 
 from biasengine.errors import BiasEngineWarning, InputError, RunError
 from biasengine.formats.fields import read_blocks
-from biasengine.formats.hills import Hills, Periods, all_hills
+from biasengine.formats.hills import Hills, Periods, all_hills, unfinished_line
+from biasengine.formats.text import read_text
 from biasengine.graph.history import Remembering
+from biasengine.graph.journal import TextFile
 from biasengine.graph.scope import Scope
 
 
@@ -17,6 +19,16 @@ def history_file(scope: Scope, name: str, shared: bool, why: str = "RESTART") ->
     if (path := scope.earlier_output(name, shared)) is None:
         raise InputError(f"{why} needs the file {scope.file_name(name, shared)}, which does not exist")
     return path
+
+
+def begin(file: TextFile) -> None:
+    """Create a file at once, so that a run without hills can be continued too; an earlier one gets a clean end."""
+    if file.continues and not file.muted and (text := read_text(file.continues)) and not text.endswith("\n"):
+        if unfinished := unfinished_line(text):
+            file.size -= len(unfinished.encode())
+        else:
+            file.header = "\n" + file.header
+    file.write("")
 
 
 class OtherWalker(Remembering):

@@ -47,7 +47,7 @@ class HillLog:
             return
         n = len(walkers)
         columns = {
-            "time": np.nanmax(hills.time.reshape(n, -1), axis=1),
+            "time": np.fmax.reduce(hills.time.reshape(n, -1), axis=1),
             "centre": hills.centre.reshape(n, -1),
             "sigma": hills.sigma.reshape(n, -1),
             "height": hills.height.reshape(n, -1) if self.height_each else hills.height,

@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from biasengine.actions.hills.files import OtherWalker, history_file
+from biasengine.actions.hills.files import OtherWalker, begin, history_file
 from biasengine.actions.hills.landscapes import Grid, HillList, Interval, Landscape, packed
 from biasengine.actions.hills.log import EARLIER, UNKNOWN, HillLog
 from biasengine.actions.hills.settings import HillSettings
@@ -167,7 +167,7 @@ class Metadynamics(HillSettings):
             elif restarts:
                 earlier = history_file(scope, self._hills_name(family, self.walkers_id), shared)
                 found.append(all_hills(read_history(earlier), family.periods))
-            file.write("")  # so that a run that ends before its first hill can be continued too
+            begin(file)
         if found:
             self._take(found, EARLIER, UNKNOWN)
         for other in self.other_walkers if restarts else ():
@@ -212,7 +212,7 @@ class Metadynamics(HillSettings):
         if self.adaptation is None:
             return self.fixed_width
         try:
-            return np.linalg.cholesky(bounded(self.adaptation.covariance(frame), *self.width_limits))
+            return np.linalg.cholesky(bounded(self.adaptation.covariance(frame), *self.width_limits)).astype(float)
         except np.linalg.LinAlgError:
             raise RunError("an adaptive hill has no width: set SIGMA_MIN, or else a larger SIGMA") from None
 
@@ -238,12 +238,12 @@ class Metadynamics(HillSettings):
 
     def _grow(self, number: int, rows: Floats) -> None:
         grid, centres = self.grids[number], rows[:, CENTRE : CENTRE + self.dimensions]
-        where = next(filter(None, map(grid.outside, centres)), "")
+        where, before = next(filter(None, map(grid.outside, centres)), ""), grid.axes
         try:
             grid.add(rows)
         except InputError as error:
             raise RunError(f"{where or 'a hill is wider than the grid'}, and it cannot grow: {error}") from None
-        if where and self._stayed_inside[number]:
+        if grid.axes != before and self._stayed_inside[number]:
             self.warn(f"{where}. The grid grows, and no hill is lost")
             self._stayed_inside[number] = False
 

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from biasengine.actions.hills.density import CompressedDensity, kernel_rows
-from biasengine.actions.hills.files import history_file
+from biasengine.actions.hills.files import begin, history_file
 from biasengine.actions.hills.log import EARLIER, UNKNOWN, HillLog
 from biasengine.actions.hills.opes_settings import OpesSettings
 from biasengine.arrays import Floats
@@ -73,7 +73,7 @@ class Opes(OpesSettings):
         self.state_file = scope.text_file(self.state_wfile or "/dev/null", "", restarts and self.store_states, shared)
         if scope.environment.resuming:
             return
-        self.kernels_file.write("")  # so that a run that ends before its first kernel can be continued too
+        begin(self.kernels_file)
         if restarts:
             self._read_history(read_history(history_file(scope, self.state_rfile or self.file, shared)))
         elif self.state_rfile:

@@ -90,6 +90,6 @@ def _axis(variable: Value, lower: float, upper: float, bins: float, spacing: flo
         lower, upper = period
     if lower >= upper:
         raise InputError(f"GRID_MAX must be above GRID_MIN for {variable.name}")
-    bins = max(bins, (upper - lower) / spacing if spacing else 0.0)
+    bins = max(bins, float(upper - lower) / float(spacing) if spacing else 0.0)
     check_grid_size([bins])
     return Axis(variable.name, float(lower), float(upper), math.ceil(bins), bool(period))

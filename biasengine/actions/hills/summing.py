@@ -57,7 +57,7 @@ def read_samples(paths: Sequence[Path], names: Sequence[str], sigma: Sequence[fl
     if not np.isfinite(centres).all():
         raise InputError("--histo: a value is not finite")
     margins, ones = np.broadcast_to(sigma, centres.shape), np.ones(len(centres))
-    return Source(periods, packed(Hills(ones, centres, plain_width(margins), ones), stretched=False), margins)
+    return Source(periods, packed(Hills(ones, centres, plain_width(margins), ones)), margins)
 
 
 def _blocks(paths: Sequence[Path]) -> list[Block]:
@@ -85,24 +85,28 @@ def choose_axes(
         raise InputError("give both --min and --max, or neither")
     if any(number <= 0 for number in (*bins, *spacing)) or any(number % 1 for number in bins):
         raise InputError("--bin needs whole numbers above 0, and --spacing numbers above 0")
-    if source.interval and not lower:
-        lower, upper = source.interval[:1], source.interval[1:]
-    if not bins and not spacing:
-        bins, spacing = ([200], []) if source.interval else ([], (source.margins.min(axis=0) / 10).tolist())
+    if source.interval:
+        lower, upper, bins = lower or source.interval[:1], upper or source.interval[1:], bins or [200] * (not spacing)
     axes = []
     for i, (name, period) in enumerate(source.periods.items()):
-        centres, margins = source.rows[:, CENTRE + i], source.margins[:, i]
-        low, high = (lower[i], upper[i]) if lower else ((centres - margins).min(), (centres + margins).max())
-        if period and lower and not np.allclose((low, high), period, atol=1e-2):
-            warnings.warn(f"{name} is periodic, so its grid spans the whole period", BiasEngineWarning, stacklevel=2)
-        if period or not lower:
-            low, high = period or (float(f"{low:.6g}"), float(f"{high:.6g}"))
+        low, high = (lower[i], upper[i]) if lower else _extent(source, i, period)
         if low >= high:
             raise InputError(f"--max must be above --min for {name}")
-        count = max(bins[i] if bins else 1, (high - low) / spacing[i] if spacing else 1)
+        widest = spacing[i] if spacing else math.inf if bins else source.margins[:, i].min() / 10
+        count = max(bins[i] if bins else 1, (high - low) / widest)
         check_grid_size([count])
+        if period and lower and not np.allclose((low, high), period, atol=1e-2):
+            warnings.warn(f"{name} is periodic, so its grid spans the whole period", BiasEngineWarning, stacklevel=2)
+        low, high = period or (low, high)
         axes.append(Axis(name, low, high, math.ceil(count), bool(period)))
     return axes
+
+
+def _extent(source: Source, i: int, period: tuple[float, float] | None) -> tuple[float, float]:
+    """How far the hills reach along one variable, in round numbers."""
+    centres, margins = source.rows[:, CENTRE + i], source.margins[:, i]
+    low, high = (float(f"{end:.6g}") for end in ((centres - margins).min(), (centres + margins).max()))
+    return (max(low, period[0]), min(high, period[1])) if period else (low, high)
 
 
 def partial_sums(source: Source, axes: Sequence[Axis], stride: int | None, history: bool) -> Iterator[Floats]:
@@ -133,4 +137,4 @@ def surface_text(axes: Sequence[Axis], nodes: Floats, kept: Sequence[str], kt: f
         axes, nodes, field = [axes[k] for k in order], integrated(nodes[..., 0], order, kt)[..., None], "projection"
     if to_zero and math.isfinite(least := nodes[..., 0].min()):
         nodes = np.concatenate([nodes[..., :1] - least, nodes[..., 1:]], axis=-1)
-    return grid_text(axes, nodes, field, fmt)
+    return grid_text(axes, nodes + 0.0, field, fmt)  # the sum turns −0 into 0
