@@ -1,4 +1,4 @@
-"""Memory and processor time per step over a long run: three replicas with hills, metainference, monitors and all output."""
+"""Memory and processor time per step over a long run of three replicas, with every kind of history and output."""
 
 import os
 import subprocess

@@ -10,6 +10,7 @@ import numpy as np
 import openmm
 from openmm import app, unit
 
+from biasengine.monitor.task import job_monitors
 from biasengine.runs.job import read_job
 from biasengine.runs.method import Method, Options
 from biasengine.runs.run import run_job
@@ -92,7 +93,7 @@ def write_job(folder, bias=RICH_BIAS, replicas=3, steps=1000, more=""):
 
 
 def run_here(job, folder, **options):
-    return run_job(Method(read_job(job), Options(folder, quiet=True, **options)), ranks=1)
+    return run_job(Method(read_job(job), Options(folder, quiet=True, **options), [job_monitors]), ranks=1)
 
 
 def command(*words, ranks=None):

@@ -10,7 +10,9 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -106,7 +108,7 @@ class LogWriter:
     def rebuild(self, incoming: Mapping[str, int] | None = None, spare: bool = True) -> None:
         """Write the file anew, with the present metadata and room for the incoming rows."""
         places: list[tuple[Any, str, int]] = []
-        with replacing(self.path) as temporary, h5py.File(temporary, "w", libver="earliest", locking=False) as new:
+        with replacing(self.path) as temporary, _new_file(temporary) as new:
             new.attrs.update(format=layout.FORMAT, format_version=layout.FORMAT_VERSION)
             new[layout.METADATA] = json.dumps(self.metadata, default=_plain)
             for number, (name, data) in enumerate(self.inputs.items()):
@@ -159,6 +161,17 @@ class Batch:
 
     def __len__(self) -> int:
         return len(self.columns["step"])
+
+
+@contextmanager
+def _new_file(path: Path) -> Iterator[Any]:
+    try:
+        with h5py.File(path, "w", libver="earliest", locking=False) as file:
+            yield file
+    except RuntimeError as error:  # how h5py reports a write that fails while it closes the file
+        if not (number := re.search(r"errno = (\d+)", str(error))):
+            raise
+        raise OSError(int(number[1]), str(error)) from None
 
 
 def _write_all(descriptor: int, data: bytes, offset: int) -> None:

@@ -64,6 +64,8 @@ def oscillator_job(folder, exchange, bias="", atoms=1, pressure=""):
         [output]
         log_every = 40
         trajectory_every = 0
+        [monitors]
+        enabled = false
         [exchange]
         every = 40
         {exchange}

@@ -183,7 +183,7 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(job, unbroken, tmp_path):
 
 
 def test_bad_input_is_one_message_with_status_2(tmp_path):
-    job = write_job(tmp_path, "d: DISTANCE ATOMS=1,@replicas:{2 99 3}")
+    job = write_job(tmp_path, "d: DISTANCE ATOMS={1 @replicas:{2 99 3}}")
     for words, ranks in ((["check", job], None), (["run", job, "--out", tmp_path / "out"], 2)):
         said = biasengine_cli(*words, ranks=ranks, status=2).stderr
         assert re.fullmatch(r"error: .*plumed.dat, line 1: DISTANCE d: atom 99 .* has 22 atoms\n", said)
