@@ -7,7 +7,7 @@ does. It lasts until the trace is 10% off. Between plateaus, a swing of 10% is a
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -70,6 +70,17 @@ def read_trace(elapsed: ArrayLike, cvcf: ArrayLike) -> Reading:
     if not features or features[-1].end < (1.0 if features[-1].kind == "plateau" else _RECENT) * x[-1]:
         return Reading("unsettled", features)
     return Reading(features[-1].kind, features)
+
+
+def read_weighted_trace(frames: ArrayLike, cvcf: ArrayLike, effective_frames: ArrayLike) -> Reading:
+    """Frames of little weight leave a trace flat whatever they show, so it is the effective number that must double."""
+    counts = np.asarray(frames, dtype=float)
+    elapsed = np.maximum.accumulate(np.asarray(effective_frames, dtype=float)) + 1e-9 * counts  # strictly increasing
+    reading, frame_at = read_trace(elapsed, cvcf), dict(zip(elapsed.tolist(), counts.tolist(), strict=True))
+    features = [
+        replace(feature, start=frame_at[feature.start], end=frame_at[feature.end]) for feature in reading.features
+    ]
+    return Reading(reading.state, features)
 
 
 def _usable(x: Floats, values: Floats) -> tuple[Floats, Floats]:

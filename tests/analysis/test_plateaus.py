@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from biasengine.analysis.cvcf import VariableCVCF
-from biasengine.analysis.plateaus import read_trace
+from biasengine.analysis.plateaus import read_trace, read_weighted_trace
 
 GRID = 0.001
 
@@ -99,6 +99,18 @@ def test_a_harmonic_well_has_one_plateau():
 def test_a_random_walk_has_no_plateau():
     for seed in range(100):
         assert not reading_of(np.random.default_rng(seed).normal(size=20_000).cumsum()).plateaus
+
+
+@pytest.mark.parametrize("fading", [0.0, 0.02])
+def test_frames_without_weight_make_no_plateau(fading):
+    rng = np.random.default_rng(0)
+    weights = np.exp(rng.normal(size=20_000) - fading * np.arange(20_000))
+    cvcf = VariableCVCF()
+    cvcf.add(rng.normal(size=20_000), np.log(weights))
+    frames, values = cvcf.trace.frames, cvcf.trace.values[:, 0]
+    effective = (weights.cumsum() ** 2 / np.cumsum(weights**2))[frames - 1]
+    assert read_trace(frames, values).state == "plateau"
+    assert (read_weighted_trace(frames, values, effective).state == "plateau") == (fading == 0)
 
 
 def test_staying_in_a_new_well_is_trapping():

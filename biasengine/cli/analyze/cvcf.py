@@ -57,7 +57,7 @@ def _of_atoms(source: Source, select: str, align: str | None, times: list[float]
         advise(alignment_warning(shape.separability))
     data = summarize(source, [one.trace for one in weighted], CVCF.pooled(weighted), "nm")
     if source.weighted:
-        data["raw"] = summarize(source, [one.trace for one in raw], CVCF.pooled(raw), "nm")
+        data["raw"] = summarize(source, [one.trace for one in raw], CVCF.pooled(raw), "nm", raw=True)
     data |= {"selection": select, "aligned_on": align or select, "separability": shape.separability}
     data |= {"atoms": len(own), "cvcf_per_atom": data["cvcf"] / len(own), **profiles.data()}
     heading = (
@@ -115,7 +115,7 @@ def _of_variables(source: Source, labels: list[str], plumed: Path | None) -> Res
 
     def summary(replicas: list[VariableCVCF], column: int) -> dict[str, Any]:
         traces = [replica.trace.column(column) for replica in replicas]
-        return summarize(source, traces, VariableCVCF.pooled(replicas)[column], variables[column].unit)
+        return summarize(source, traces, VariableCVCF.pooled(replicas)[column], variables[column].unit, replicas is raw)
 
     results, text, panels = {}, [], []
     for column, (label, variable) in enumerate(zip(labels, variables, strict=True)):

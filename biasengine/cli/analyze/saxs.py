@@ -23,6 +23,7 @@ from biasengine.formats.curves import PER_NM, Curve, read_curve
 from biasengine.kernels.debye import DebyeSum
 from biasengine.structures.form_factors import Scatterers, elements_of
 
+_Q_MAX = 0.3  # 1/Å
 _FIT_TITLES = {"chi2": "χ²", "correlation": "correlation", "slope": "slope", "intercept": "intercept", "scale": "scale"}
 
 
@@ -32,7 +33,9 @@ def saxs(
     data: Annotated[Path | None, typer.Option(metavar="FILE", help="The measured curve; by default the run's.")] = None,
     q_unit: Annotated[str, typer.Option(metavar="1/A|1/nm", help="Of the file, if it is ambiguous.")] = "",
     q_min: Annotated[float, typer.Option(min=0, help="In 1/Å.")] = 0.0,
-    q_max: Annotated[float, typer.Option(callback=positive, help="In 1/Å.")] = 0.3,
+    q_max: Annotated[
+        float | None, typer.Option(callback=positive, help="In 1/Å; by default 0.3, or the run's.")
+    ] = None,
     scale: Annotated[float | None, typer.Option(callback=positive, help="By default that of least χ².")] = None,
 ) -> Result:
     """The SAXS curve, its fit to a measured one, and the distribution of Rg. By default of all solute atoms."""
@@ -42,6 +45,7 @@ def saxs(
     curve, own_fit = (_read(source, atoms, data, q_unit), None) if data else _from_run(source)
     if scale and not curve:
         raise InputError("--scale needs a measured curve: give one with --data")
+    q_max = q_max or (np.inf if own_fit else _Q_MAX)
     q = curve.q_in("1/A") if curve else np.linspace(0, q_max, 101)[1:]
     if np.count_nonzero(used := (q >= q_min) & (q <= q_max)) < 2:
         raise InputError(f"there are fewer than two points from q = {q_min:g} to {q_max:g} 1/Å", data)
@@ -114,27 +118,30 @@ def _fit_text(result: dict[str, Any], curve: Curve) -> list[str]:
     q, radius = result["q"], result["guinier_radius"]
     fits = {"all atoms": result["fit"]} | ({"logged": own} if (own := result["fit_of_logged_curve"]) else {})
     return [
-        f"Against {len(q)} points of {curve.source} from {q[0]:.3g} to {q[-1]:.3g} 1/Å. Its q is in {curve.unit} "
-        f"({curve.unit_reason})." + (f" Its Guinier radius is {number(radius)} nm." if radius else ""),
+        f"Against {len(q)} of the {len(curve)} points of {curve.source}, from {q[0]:.3g} to {q[-1]:.3g} 1/Å. "
+        f"Its q is in {curve.unit} ({curve.unit_reason})."
+        + (f" Its Guinier radius is {number(radius)} nm." if radius else ""),
         table({"curve": fits} | {title: [fit[key] for fit in fits.values()] for key, title in _FIT_TITLES.items()}),
     ]
 
 
 def _fit_panels(result: dict[str, Any]) -> list[Panel]:
     q, measured, errors = result["q"], result["measured"], result["measured_error"]
-    model = result["fit"]["scale"] * result["intensity"]
+    model, size = result["fit"]["scale"] * result["intensity"], 3 if len(q) > 50 else 8
 
     def curves(axes: Any) -> None:
         axes.errorbar(
-            q, measured, errors, fmt=".", color="gray", ecolor="lightgray", markersize=3, label="measured", zorder=1
+            q, measured, errors, fmt=".", color="gray", ecolor="lightgray", markersize=size, label="measured", zorder=1
         )
         axes.plot(q, model, label="ensemble")
         title = "Scattering" if errors is None else f"Scattering: χ² = {number(result['fit']['chi2'])}"
-        plots.finish(axes, title=title, xlabel="q (1/Å)", ylabel="I", yscale="log", ylim=(model.min() / 10, None))
+        plots.finish(
+            axes, title=title, xlabel="q (1/Å)", ylabel="I", yscale="log", ylim=(model.min() / 3, 1.5 * measured.max())
+        )
 
     def residuals(axes: Any) -> None:
         axes.axhline(0, color="k", linewidth=0.8)
-        axes.plot(q, (measured - model) / (model if errors is None else errors), ".", markersize=3)
+        axes.plot(q, (measured - model) / (model if errors is None else errors), ".", markersize=size)
         divisor = "ensemble" if errors is None else "error"
         plots.finish(axes, title="Residuals", xlabel="q (1/Å)", ylabel=f"(measured − ensemble) / {divisor}")
 

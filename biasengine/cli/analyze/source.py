@@ -139,8 +139,9 @@ class Source:
         for replica in range(len(self.replicas)):
             for chunk in chunks_of(replica):
                 self.weighted |= chunk.log_weights is not None and bool(np.any(chunk.log_weights))
-                for weights in (self._weights, self._own_weights[replica]):
-                    weights.add(chunk.log_weights, len(chunk.times))
+                self._weights.add(chunk.log_weights, len(chunk.times))
+                shares = self._own_weights[replica].add(chunk.log_weights, len(chunk.times))
+                self.effective_traces[replica].add(1 / (1 - shares[2]))
                 self._clocks[replica].add(chunk.times)
                 yield chunk
         if self._weights.log_total == -np.inf:
@@ -167,7 +168,8 @@ class Source:
 
     def _start_counting(self) -> None:
         self.weighted, self._weights = False, RunningWeights()
-        self._own_weights, self._clocks = [RunningWeights() for _ in self.replicas], [Trace() for _ in self.replicas]
+        self._own_weights = [RunningWeights() for _ in self.replicas]
+        self._clocks, self.effective_traces = ([Trace() for _ in self.replicas] for _ in range(2))
 
     @property
     def frame_counts(self) -> list[int]:

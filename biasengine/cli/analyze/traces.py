@@ -6,7 +6,7 @@ from typing import Any
 
 from biasengine.analysis.accumulator import Trace
 from biasengine.analysis.cvcf import NEWTON_PER_METER, across_replicas, spring_constant
-from biasengine.analysis.plateaus import MEANINGS, read_trace
+from biasengine.analysis.plateaus import MEANINGS, read_trace, read_weighted_trace
 from biasengine.cli.analyze import plots
 from biasengine.cli.analyze.output import Panel, mean_and_sd, number, table, titled
 from biasengine.cli.analyze.source import Source
@@ -16,11 +16,14 @@ _LATEST_FEATURES = 3
 _NAMED_REPLICAS = 6  # in a legend
 
 
-def replica_traces(source: Source, traces: Sequence[Trace]) -> list[dict[str, Any]]:
+def replica_traces(source: Source, traces: Sequence[Trace], raw: bool = False) -> list[dict[str, Any]]:
     """Each replica's trace, and what it shows."""
     replicas = []
     for replica, trace in enumerate(traces):
-        reading = read_trace(trace.frames, trace.values)
+        if source.weighted and not raw:
+            reading = read_weighted_trace(trace.frames, trace.values, source.effective_traces[replica].values)
+        else:
+            reading = read_trace(trace.frames, trace.values)
         spans = source.times(replica, [(feature.start, feature.end) for feature in reading.features])
         features = [asdict(f) | {"start": a, "end": b} for f, (a, b) in zip(reading.features, spans, strict=True)]
         replicas.append(
@@ -36,7 +39,7 @@ def replica_traces(source: Source, traces: Sequence[Trace]) -> list[dict[str, An
     return replicas
 
 
-def summarize(source: Source, traces: Sequence[Trace], pooled: float, unit: str) -> dict[str, Any]:
+def summarize(source: Source, traces: Sequence[Trace], pooled: float, unit: str, raw: bool = False) -> dict[str, Any]:
     mean, deviation = mean_and_sd([trace.values[-1] for trace in traces])
     frames, means, deviations = across_replicas(traces)
     spring = float(spring_constant(mean, source.temperature))
@@ -47,7 +50,7 @@ def summarize(source: Source, traces: Sequence[Trace], pooled: float, unit: str)
         "unit": (f"{unit}²" if unit.isalpha() else f"({unit})²") if unit else "",
         "spring_constant": spring,
         "spring_constant_newton_per_meter": spring * NEWTON_PER_METER if unit == "nm" else None,
-        "replicas": replica_traces(source, traces),
+        "replicas": replica_traces(source, traces, raw),
         "mean_trace": {"time": source.times(0, frames), "mean": means, "sd": deviations},
     }
 
