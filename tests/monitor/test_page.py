@@ -12,7 +12,7 @@ from simulations import command, dipeptide
 import biasengine
 from biasengine.monitor.report import write_report
 
-MARKUP = "<b>x</b><img>&amp;"
+MARKUP = "<b>x<br><img>&amp;"
 COMMENT = "# </script><script>document.title = 'markup'</script> <!--"
 BIAS = f"""{COMMENT}
 {MARKUP}: DISTANCE ATOMS=2,19

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,10 +12,11 @@ from biasengine.analysis.legs import POOR_OVERLAP, CycleEstimate, Leg, estimate_
 from biasengine.analysis.mbar import LadderEstimate
 from biasengine.graph.quantities import BOLTZMANN
 from biasengine.monitor.excerpts import PLOTTED_POINTS, Excerpt, evenly
-from biasengine.monitor.findings import Curve, Plot, Topic, Verdict, counted, figure, replicas_named
+from biasengine.monitor.findings import Curve, Plot, Topic, Verdict, counted, replicas_named
+from biasengine.storage.reader import Run
 
 TABLE = "exchange"
-_ENERGIES_READ = 400_000
+_ENERGIES_READ = 200_000
 _FEWEST_FOR_MBAR, _FEWEST_TRIES = 10, 50
 _RARELY_ACCEPTED = 0.05
 
@@ -84,20 +86,41 @@ def _free_energy(ladder: _Ladder, about: dict[str, Any]) -> Topic:
         return Topic("free_energy", title, {}, [], [Verdict("unclear", "Too short for an estimate.")])
     legs, kt = [Leg(**leg) for leg in about["legs"]], BOLTZMANN * ladder.excerpt.run.metadata["temperature"]
     estimate = estimate_cycle(*ladder.energies(), legs, kt)
-    total = f"ΔG = {estimate.total.delta_g:.2f} ± {estimate.total.error:.2f} kJ/mol"
-    thinned = f", from one exchange in {ladder.rows.step:,}; result.json will use all" * (ladder.rows.step > 1)
-    lines = [total + thinned] + [
-        f"{leg.name}{' (not in the sum)' * (not leg.counted)}: {value.delta_g:.2f} ± {value.error:.2f} kJ/mol, "
-        f"least overlap {least_overlap(estimate.overlap, leg):.2f}"
-        for leg, value in estimate.legs
-    ]
-    numbers = estimate.total._asdict() | {"legs": [vars(leg) | value._asdict() for leg, value in estimate.legs]}
-    verdicts = [Verdict("fails", f"{flag[0].upper()}{flag[1:]}.") for flag in estimate.flags]
-    if ladder.rows.step == 1 and 0 < about["target_error"] < estimate.total.error:
-        verdicts.append(Verdict("fails", f"{total}, but the target error is {about['target_error']:g} kJ/mol."))
-    sound = f"{total} from {figure(estimate.independent)} independent samples; the halves of the run agree."
-    verdicts = verdicts or [Verdict("passes", sound)]
+    numbers, source = _final_result(ladder.excerpt.run), ", as in result.json"
+    if numbers is None:
+        numbers = estimate.total._asdict() | {"flags": estimate.flags, "legs": _leg_numbers(estimate)}
+        source = f", from one exchange in {ladder.rows.step:,}" if ladder.rows.step > 1 else ""
+    lines = [f"ΔG = {_amount(numbers)}{source}"]
+    lines += [f"{leg['name']}: {_amount(leg)}, least overlap {leg['least_overlap']:.2f}" for leg in numbers["legs"]]
+    verdicts = [Verdict("fails", f"{flag[0].upper()}{flag[1:]}.") for flag in numbers["flags"]]
+    if not verdicts:
+        verdicts.append(
+            Verdict("passes", f"ΔG = {_amount(numbers)}. The states overlap, and the halves of the run agree.")
+        )
+    if 0 < about["target_error"] < numbers["error"] and ladder.excerpt.run.status["state"] == "running":
+        verdicts.append(Verdict("note", f"The run goes on until the error is {about['target_error']:g} kJ/mol."))
     return Topic("free_energy", title, numbers, lines, verdicts, lambda: _running(ladder, estimate, kt))
+
+
+def _final_result(run: Run) -> dict[str, Any] | None:
+    """That of a run which has ended rests on all exchanges, and is the one to quote."""
+    path = run.folder / "result.json"
+    if run.status["state"] not in ("finished", "stopped") or not path.is_file():
+        return None
+    result = json.loads(path.read_text(encoding="utf-8"))
+    return {key: result[key] for key in ("delta_g", "error", "flags", "legs")}
+
+
+def _leg_numbers(estimate: CycleEstimate) -> list[dict[str, Any]]:
+    return [
+        {"name": leg.name, **value._asdict(), "least_overlap": least_overlap(estimate.overlap, leg)}
+        for leg, value in estimate.legs
+        if leg.counted
+    ]
+
+
+def _amount(numbers: dict[str, Any]) -> str:
+    return f"{numbers['delta_g']:.2f} ± {numbers['error']:.2f} kJ/mol"
 
 
 def _running(ladder: _Ladder, estimate: CycleEstimate, kt: float) -> Iterator[Plot]:
@@ -117,5 +140,5 @@ def _running(ladder: _Ladder, estimate: CycleEstimate, kt: float) -> Iterator[Pl
     yield Plot("ΔG, forward and backward in time", "part of the run used", "ΔG (kJ/mol)", curves, caption)
     for color, (leg, value) in enumerate(estimate.legs):
         curve = Curve(leg.name, time[shown], so_far(leg.first, leg.last), color=color)
-        caption = f"States {leg.first} to {leg.last}, from all exchanges up to each time."
+        caption = f"States {leg.first} to {leg.last}: the running estimate." + " Not in the sum." * (not leg.counted)
         yield Plot(f"Leg: {leg.name}", clock.label, "ΔG (kJ/mol)", [curve], caption, guide=value.delta_g)

@@ -181,7 +181,9 @@ class Metadynamics:
         faults = []
         for name, counts in self.crossings.items():
             if counts.sum() < _FEWEST_CROSSINGS:
-                faults.append(f"{name} has crossed its range only {counted(counts.sum(), 'time')}")
+                faults.append(
+                    f"{name} has made {counted(counts.sum(), 'recrossing')} of the {_FEWEST_CROSSINGS} needed"
+                )
             elif not counts.all():
                 stuck = np.array(self.bias.replicas)[counts == 0]
                 faults.append(f"{name} has never crossed its range in {replicas_named(stuck)}")
