@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import re
+import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from biasengine.errors import InputError, InputErrors, located, nearest
+from biasengine.errors import BiasEngineWarning, InputError, InputErrors, located, nearest
 from biasengine.formats.names import replica_file
 from biasengine.formats.text import read_text
 from biasengine.graph.action import Action
@@ -22,9 +23,9 @@ MAX_STATEMENTS = 200_000
 
 # Words that only tune how PLUMED computes, so that leaving them out changes no number.
 _NEVER_NEEDED = {
-    "NUMERICAL_DERIVATIVES": "derivatives are always analytic here; leave it out",
-    "SERIAL": "a replica is never split over ranks here; leave it out",
-    "TIMINGS": "every run reports its timings; leave it out",
+    "NUMERICAL_DERIVATIVES": "derivatives are always analytic",
+    "SERIAL": "a replica is never split over ranks",
+    "TIMINGS": "every run reports its timings",
 }
 
 
@@ -127,6 +128,10 @@ class _Reader:
         given: dict[str, Any] = {}
         problems = []
         for word in statement.words:
+            if (flag := word.text.upper()) in _NEVER_NEEDED and flag not in spellings:
+                message = f"{statement.file}, line {word.line}: {flag} has no effect, since {_NEVER_NEEDED[flag]}"
+                warnings.warn(message, BiasEngineWarning, stacklevel=2)
+                continue
             try:
                 with located(statement.file, word.line, about=statement.name):
                     self.add_keyword(word, kind, spellings, given)
@@ -149,7 +154,7 @@ class _Reader:
         if key not in spellings and isinstance(spellings.get(stem), Numbered) and len(key) - len(stem) < 10:
             key, number = stem, int(key[len(stem) :])
         if key not in spellings:
-            if reason := kind.refused.get(key) or kind.refused.get(stem) or _NEVER_NEEDED.get(key):
+            if reason := kind.refused.get(key) or kind.refused.get(stem):
                 raise InputError(f"{key} is not supported: {reason}")
             if isinstance(spellings.get(stem), Atoms):
                 raise InputError(f"{key} would make a vector, and values are scalars here: write a line for each")

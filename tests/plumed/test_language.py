@@ -4,7 +4,7 @@ from graphs import EXAMPLE_FILES, environment, graph_of, protein, values_at
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from biasengine import InputError
+from biasengine import BiasEngineWarning, InputError
 from biasengine.graph.expressions import parse_expression, parse_number
 from biasengine.graph.graph import Graph
 from biasengine.plumed.reader import read_file, read_script
@@ -87,6 +87,11 @@ def test_all_unsupported_words_are_listed_at_once_without_their_echoes():
     with pytest.raises(InputError) as caught:
         read_script(text)
     assert [error.line for error in caught.value.errors] == [1, 3, 3, 5]
+
+
+def test_a_word_that_only_tunes_plumed_gets_a_warning():
+    with pytest.warns(BiasEngineWarning, match="line 1: NUMERICAL_DERIVATIVES has no effect"):
+        assert values(PLAIN.replace("1,50", "1,50 NUMERICAL_DERIVATIVES")) == values(PLAIN)
 
 
 def test_include_cycles_and_depth_are_refused(tmp_path):
