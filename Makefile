@@ -22,6 +22,7 @@ reference: .venv/run.ok
 .venv/run.ok: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[mpich]'
+	$(BIN)/python -m compileall -q biasengine
 	touch $@
 
 .venv/%.ok: .venv/run.ok

@@ -73,14 +73,15 @@ def attach(
             raise InputError("monitors write to the log, so they need a run folder: give out")
         counts = world.allgather("replicas", len(mine))
         seed = world.broadcast("seed", secrets.randbits(31) if seed is None else seed)
-        graphs, inputs = [], {}
+        graphs = []
+        inputs: dict[str, bytes] = {}
         for replica, simulation in enumerate(mine, sum(counts[: world.rank])):
             environment = replace(
                 _environment(simulation, temperature),
                 replica=replica,
                 replicas=sum(counts),
                 seed=seed,
-                folder=Path(out or ""),
+                folder=Path(out or "").resolve(),
             )
             graph, texts = _graph(bias(replica) if callable(bias) else bias, environment)
             graphs.append(graph)

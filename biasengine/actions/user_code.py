@@ -23,9 +23,16 @@ from biasengine.graph.scope import Scope
 from biasengine.graph.values import Output
 
 _KINDS: dict[Any, Any] = {
-    bool: kinds.Flag, int: kinds.Integer, float: kinds.Number, str: kinds.Text, Path: kinds.InputFile,
-    float | None: kinds.OptionalNumber, Path | None: kinds.OptionalInputFile,
-    list[float]: kinds.Numbers, list[int]: kinds.Integers, np.ndarray: kinds.Numbers,
+    bool: kinds.Flag,
+    int: kinds.Integer,
+    float: kinds.Number,
+    str: kinds.Text,
+    Path: kinds.InputFile,
+    float | None: kinds.OptionalNumber,
+    Path | None: kinds.OptionalInputFile,
+    list[float]: kinds.Numbers,
+    list[int]: kinds.Integers,
+    np.ndarray: kinds.Numbers,
 }
 Period = tuple[float, float] | None
 # Attributes that the action sets for itself.
@@ -92,6 +99,7 @@ class _UserCode(Action):
     def start(self, **known: Any) -> None:
         """Each replica has its own instance of a class."""
         code, given = type(self).code, {name: getattr(self, name) for name in self.own_keywords}
+        self.compute: Any
         if inspect.isclass(code):
             self.compute, self.given_each_time = (
                 code(**given, **{k: v for k, v in known.items() if k in self.takes}),
@@ -164,9 +172,10 @@ _BASES: dict[str, type[_UserCode]] = {"positions": _OfPositions, "values": _OfVa
 
 def _action(code: Any, more_bases: tuple[type, ...], output: Output) -> type[Action]:
     is_class = inspect.isclass(code)
-    first, *rest = list(inspect.signature(code.__call__ if is_class else code).parameters.values())[is_class:] or [None]
-    if first is None or first.name not in _BASES:
+    inputs = list(inspect.signature(code.__call__ if is_class else code).parameters.values())[is_class:]
+    if not inputs or inputs[0].name not in _BASES:
         raise InputError(f"the first parameter of {code.__name__} must be named positions, values or atoms")
+    first, *rest = inputs
     bases = (_BASES[first.name], *more_bases)
     parameters = list(inspect.signature(code).parameters.values()) if is_class else rest
     takes = {p.name for p in (*rest, *parameters)} & {"box", "atoms"}

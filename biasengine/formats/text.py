@@ -38,8 +38,8 @@ def read_text(path: str | PathLike[str]) -> str:
 def stream_lines(path: str | PathLike[str]) -> Iterator[str]:
     """The lines of a text file that may be too large for memory."""
     try:
-        with open(path, "rb") as file:
-            yield from io.TextIOWrapper(file, _encoding(file.peek(512)), errors="replace")
+        with open(path, "rb") as file, io.TextIOWrapper(file, _encoding(file.peek(512)), errors="replace") as text:
+            yield from text
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import re
 import sys
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from functools import cached_property
@@ -72,6 +73,10 @@ class _Declared:
                     raise InputError(f"{kind.word} is required")
                 with located(None, about=kind.word):
                     setattr(self, name, kind.convert(held))
+            if re.search(r"[.*,/\s]|^[0-9]*$|^\(", given.get("label", "_")):
+                raise InputError(
+                    f"{given['label']!r} cannot be a label: it would be taken for a component, list or atom"
+                )
             self.given = frozenset(given)
             self.check()
 

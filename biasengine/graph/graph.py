@@ -84,7 +84,7 @@ class Graph:
         return (strides | {bias.stride for bias in self._coupled}) - {0}
 
     @property
-    def meetings(self) -> list[tuple[str, ...]]:
+    def meetings(self) -> list[tuple[str, str]]:
         """When which action needs the other replicas. All replicas of a run must agree on it."""
         found = []
         for action in self.actions:

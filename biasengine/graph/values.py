@@ -35,7 +35,8 @@ class Arithmetic:
         if isinstance(other, Arithmetic):
             operands.append(other.as_value())
         second = "y" if len(operands) == 2 else f"({to_number(other)!r})"
-        return find_action("CUSTOM")(arg=operands, func=template.format(second))
+        custom: Any = find_action("CUSTOM")
+        return custom(arg=operands, func=template.format(second))
 
     def __add__(self, other: Any) -> Action:
         return self._combine("x+{}", other)

@@ -8,7 +8,8 @@ from biasengine.graph.graph import Graph
 
 
 class Host(Protocol):
-    graph: Graph
+    @property
+    def graph(self) -> Graph: ...
 
     def before_step(self, step: int) -> None:
         """Hand the current positions to the graph."""

@@ -9,6 +9,7 @@ import numpy as np
 from biasengine.arrays import Floats
 from biasengine.errors import InputError
 from biasengine.graph.graph import Graph
+from biasengine.graph.journal import TextFile
 
 Snapshot = tuple[Floats, Floats | None]
 
@@ -17,7 +18,7 @@ class ReplayHost:
     def __init__(self, graph: Graph, first: Snapshot, rest: Iterator[Snapshot], source: str) -> None:
         self.graph, self.rest, self.source = graph, rest, source
         self.current: Snapshot | None = first  # None once the trajectory has ended
-        self._dump = None
+        self._dump: TextFile | None = None
 
     def dump_forces(self, name: str, number_format: str) -> None:
         """Write each frame's forces as `plumed driver` does. OpenMM needs no virial, so that line is zeros."""

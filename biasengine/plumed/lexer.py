@@ -31,7 +31,8 @@ def split(text: str, separators: str = " \t") -> list[str]:
 
 def _pieces(text: str, separators: str) -> Iterator[tuple[str, int]]:
     """Each piece, with the offset at which it starts."""
-    depth, piece, start = 0, [], 0
+    piece: list[str] = []
+    depth = start = 0
     for token in re.finditer(f"[{{}}{re.escape(separators)}]|[^{{}}{re.escape(separators)}]+|$", text):
         depth -= token[0] == "}"
         if depth < 0:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -106,8 +105,8 @@ class _Reader:
             statement.name, also=["INCLUDE", "LOAD", "ENDPLUMED", *self.loaded]
         )
         given = self.keywords(kind, statement)
-        if re.search(r"[.*,/\s]|^[@(]|^[0-9]+$", given.get("label", "")):
-            raise InputError(f"{given['label']} cannot be a label: it would be taken for a component, list or atom")
+        if given.get("label", "").startswith("@"):
+            raise InputError("a label cannot begin with @")
         given.setdefault("label", f"@{len(self.labelled)}")
         if given["label"] in self.labelled:
             raise InputError(f"the label {given['label']} is used twice")
@@ -164,6 +163,7 @@ class _Reader:
             raise InputError(f"{key} is a flag and takes no value")
         if not isinstance(keyword, Flag) and not text.strip():
             raise InputError(f"{key} needs a value, written {key}=... without spaces")
+        holder: dict[Any, Any]
         holder, place = (
             (given.setdefault(keyword.name, {}), number) if isinstance(keyword, Numbered) else (given, keyword.name)
         )

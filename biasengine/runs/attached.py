@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import atexit
 import io
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial, wraps
+from pathlib import Path
 from typing import Any
 
 from biasengine.errors import BiasEngineWarning, RunError, StopRun
@@ -23,6 +25,15 @@ from biasengine.storage.status import FolderLock, write_status
 # OpenMM stops reading a checkpoint where its own data end, so ours can follow them: data, length, mark.
 _MARK = b"biasengine checkpoint"
 _STEPS_BETWEEN_FLUSHES = 2000
+_WRITERS: dict[Path, Attachment] = {}  # the latest in this process, by run folder
+
+
+@atexit.register
+def _release_all() -> None:
+    """A script that just ends has finished, not crashed."""
+    for attachment in _WRITERS.values():
+        with suppress(RunError):
+            attachment.release()
 
 
 class Attachment:
@@ -35,7 +46,7 @@ class Attachment:
         self._driving = False  # inside `step` of an ensemble
         self._log_is_current = self._continues = False
         self._lock: FolderLock | None = None
-        self._next_status = 0.0
+        self._state, self._next_status, self._has_written = "running", 0.0, False
         self._quiet_until = -1  # the step up to which the run loop has nothing to do
         for simulation, host in zip(simulations, run.hosts, strict=True):
             self._take_over(simulation, host)
@@ -55,12 +66,17 @@ class Attachment:
     def close(self) -> None:
         """Write what is written at the end, and let go of the folder. Stepping may still go on."""
         self.run.finish()
-        if self.run.recorder.log:
-            self.run.recorder.log.close()
-            self._write_status("finished")
-        if self._lock:
+        self.release()
+
+    def release(self) -> None:
+        """The part of closing that needs no other rank."""
+        if self._lock and (log := self.run.recorder.log):
+            log.close()
+            if self._state == "running":
+                self._write_status("finished")
             self._lock.release()
-        self._lock = None
+            self._lock = self.run.recorder.log = None
+            self._log_is_current, self._continues = False, True
 
     def _take_over(self, simulation: Any, host: DynamicsHost) -> None:
         context = simulation.context
@@ -103,6 +119,11 @@ class Attachment:
                 self._open_log()
                 yield
                 self._flush()
+        except Exception as error:
+            if not isinstance(error, StopRun):
+                with suppress(RunError):
+                    self._write_status("failed", f"{type(error).__name__}: {error}")
+            raise
         finally:
             self._moves, self._quiet_until = False, -1
 
@@ -142,7 +163,8 @@ class Attachment:
         run = self.run
         if self.log_inputs is None or not run.world.is_root:
             return
-        self._lock = self._lock or FolderLock(run.folder)
+        if not self._lock:
+            self._claim_folder()
         if not self._log_is_current:
             run.loop.step = run.hosts[0].context.getStepCount()
             exists = (run.folder / layout.LOG).exists()
@@ -151,7 +173,17 @@ class Attachment:
             run.open_log(self.log_inputs, continued=exists and self._continues)
             self._log_is_current = True
 
+    def _claim_folder(self) -> None:
+        """In a notebook, a cell that is run again takes the folder over from its earlier simulation."""
+        folder = self.run.folder
+        if (earlier := _WRITERS.get(folder, self)) is not self:
+            if self._has_written:
+                raise RunError(f"{folder} has since been given to another simulation")
+            earlier.release()
+        self._lock, _WRITERS[folder], self._has_written = FolderLock(folder), self, True
+
     def _write_status(self, state: str, message: str = "") -> None:
+        self._state = state
         if self._lock and (state != "running" or time.monotonic() > self._next_status):
             run, self._next_status = self.run, time.monotonic() + 0.5 * (state == "running")
             facts = {"step": run.loop.step, "steps": None, "replicas": run.count, "timestep": run.environment.timestep}

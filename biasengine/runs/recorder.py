@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
 from time import perf_counter
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -66,7 +66,7 @@ def _batches(tables: Iterable[Table]) -> dict[str, Batch]:
     return batches
 
 
-def _order(row: dict[str, int]) -> tuple[int, int]:
+def _order(row: dict[str, Any]) -> tuple[int, Any]:
     """An order that does not depend on when rows were collected, or from which rank."""
     owner = row.get("walker", row.get("replica", 0))
     return row["step"], owner if np.isscalar(owner) else 0

@@ -125,7 +125,10 @@ class LogWriter:
         group = new.require_group(name)
         group.attrs.update(table.attributes)
         count = group.create_dataset(layout.ROWS, data=np.int64(table.rows), dtype="<i8")
-        places = [(table, "capacity", capacity), (table, "rows_offset", count.id.get_offset())]
+        places: list[tuple[Any, str, int]] = [
+            (table, "capacity", capacity),
+            (table, "rows_offset", count.id.get_offset()),
+        ]
         for column_name, column in table.columns.items():
             early = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
             early.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)

@@ -134,6 +134,16 @@ def test_an_exception_in_the_users_code_keeps_its_type_and_traceback():
         assert traceback.extract_tb(caught.value.__traceback__)[-1].name == "fragile"
 
 
+def test_a_notebook_cell_can_be_run_again(tmp_path):
+    first, second = dipeptide(), dipeptide()
+    for simulation, steps in ((first, 100), (second, 50)):
+        biasengine.attach(simulation, METAD, out="cell", log_every=10)
+        simulation.step(steps)
+    assert biasengine.open_run("cell").step[-1] == 40 and (tmp_path / "cell/bck.0.log.h5").exists()
+    with pytest.raises(biasengine.RunError, match="given to another simulation"):
+        first.step(1)
+
+
 def test_misuse_is_refused():
     simulations = [dipeptide(), dipeptide()]
     biasengine.attach(simulations, METAD)
