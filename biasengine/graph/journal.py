@@ -38,6 +38,7 @@ class TextFile:
     size: int = 0  # once all that is queued has been written
     started: bool = False
     queue: list[Edit] = field(default_factory=list)
+    guests: list[TextFile] = field(default_factory=list)  # further writers, whose text goes in as blocks of its own
 
     def write(self, text: str | bytes) -> None:
         if self.muted:
@@ -49,6 +50,11 @@ class TextFile:
         data = text.encode() if isinstance(text, str) else text
         self.queue.append(Edit("write", data, self.size))
         self.size += len(data)
+
+    def take_in_guests(self) -> None:
+        for guest in (guest for guest in self.guests if guest.queue):
+            self.write(b"".join(edit.data for edit in guest.queue) + self.header.encode())
+            guest.queue, guest.started = [], False
 
     def replace(self, text: str, back_up: bool = False) -> None:
         """Put `text` in place of the whole file, atomically."""
@@ -93,6 +99,8 @@ class Journal:
 
     def take(self) -> Journal:
         """Hand over what is queued, and start afresh."""
+        for file in self.files:
+            file.take_in_guests()
         taken = Journal([replace(f) for f in self.files if f.queue], [replace(t) for t in self.tables if t.queue])
         taken.stop_reason, self.stop_reason = self.stop_reason, ""
         for file in self.files:
@@ -103,6 +111,8 @@ class Journal:
 
     def sizes(self) -> State:
         """Each file's length, and whether it has been started."""
+        for file in self.files:
+            file.take_in_guests()
         return {file.name: np.array([file.size, file.started]) for file in self.files if file.size or file.started}
 
     def continue_from(self, sizes: Mapping[str, np.ndarray]) -> None:

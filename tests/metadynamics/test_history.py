@@ -53,6 +53,27 @@ def test_replicas_that_share_nothing_have_files_and_tables_of_their_own():
     assert [list(written(graph)) for graph in graphs] == [["HILLS.0"], ["HILLS.1"]]
 
 
+def test_two_biases_with_one_file_both_write_to_it_but_cannot_restart_from_it(tmp_path):
+    text = f"{METAD}\nMETAD ARG=a SIGMA=0.2 HEIGHT=1 PACE=3"
+    with pytest.warns(BiasEngineWarning, match="another bias also writes HILLS"):
+        graph = graph_for(text, folder=tmp_path)
+    for first, stop in ((0, 7), (7, 13)):
+        wander([graph], stop, first)
+        graph.save()
+        flush(graph)
+    blocks = [(block.names[1], len(block.rows)) for block in read_blocks(tmp_path / "HILLS") if block.rows]
+    assert blocks == [("x", 3), ("a", 2), ("x", 3), ("a", 2)]
+    with pytest.raises(InputError):
+        graph_for(text, folder=tmp_path, restart=True)
+
+
+@pytest.mark.parametrize(("line", "file"), [(METAD, "HILLS"), (OPES, "KERNELS")])
+def test_a_restart_from_an_empty_file_is_pointed_out(line, file, tmp_path):
+    (tmp_path / file).touch()
+    with pytest.warns(BiasEngineWarning, match="begins without any"):
+        graph_for(line, folder=tmp_path, restart=True)
+
+
 def file_walker(line, walker, folder, count=3, **more):
     (folder / f"run{walker}").mkdir(exist_ok=True)
     walkers = f"WALKERS_N={count} WALKERS_ID={walker} WALKERS_DIR=.. WALKERS_RSTRIDE=3"
@@ -82,6 +103,13 @@ def test_the_bias_of_separate_runs_is_the_sum_of_all_their_hills(line, tmp_path)
     restarted = file_walker(line, 1, tmp_path, restart=True)
     walk(restarted, 1, [0, 3])
     np.testing.assert_allclose(biases(restarted), expected, atol=1e-12)
+
+
+def test_a_walker_that_is_never_heard_from_is_reported(tmp_path):
+    graph = file_walker(METAD, 0, tmp_path, count=2)
+    walk(graph, 0, range(4))
+    with pytest.warns(BiasEngineWarning, match=r"never appeared: .*HILLS\.1"):
+        graph.finish()
 
 
 def test_a_file_that_is_being_written_or_rolled_back_gives_each_hill_once(tmp_path):

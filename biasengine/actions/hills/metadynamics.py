@@ -129,10 +129,7 @@ class Metadynamics(HillSettings):
 
     def _prepare_files(self, scope: Scope) -> None:
         restarts = scope.restarts(self.restart)
-        self.files = [
-            self._file(scope, self._hills_name(f, self.walkers_id), self.format.header(f.periods, f.interval), restarts)
-            for f in self.families
-        ]
+        self.files = [self._hills_file(scope, family, restarts) for family in self.families]
         self.grid_files = [
             self._file(scope, family.grid_to_write, "", restarts and self.keeps_old_grids)
             for family in self.families
@@ -151,6 +148,20 @@ class Metadynamics(HillSettings):
         name = f"{family.hills_file}.{walker}" if self.walkers_n > 1 else family.hills_file
         return str(PurePosixPath(self.walkers_dir, name)) if self.walkers_mpi or self.walkers_n > 1 else name
 
+    def _hills_file(self, scope: Scope, family: Family, restarts: bool) -> TextFile:
+        name, header = self._hills_name(family, self.walkers_id), self.format.header(family.periods, family.interval)
+        spelled = scope.file_name(name, self.walkers_mpi or self.walkers_n > 1)
+        other = next((f for f in scope.journal.files if f.name == spelled and "kerneltype" in f.header), None)
+        if other is None or name == "/dev/null":
+            return self._file(scope, name, header, restarts)
+        if restarts or self.walkers_n > 1:
+            raise InputError(f"another bias also uses {name}, so their hills cannot be told apart: set FILE")
+        self.warn(
+            f"another bias also writes {name}. As in PLUMED it gets the hills of both, so it is of no use; set FILE"
+        )
+        other.guests.append(TextFile(spelled, header=header, muted=other.muted))
+        return other.guests[-1]
+
     def _file(self, scope: Scope, name: str, header: str, append: bool) -> TextFile:
         file = scope.text_file(name, header, append, shared=self.walkers_mpi or self.walkers_n > 1)
         if self.walkers_n > 1:
@@ -167,6 +178,8 @@ class Metadynamics(HillSettings):
             elif restarts:
                 earlier = history_file(scope, self._hills_name(family, self.walkers_id), shared)
                 found.append(all_hills(read_history(earlier), family.periods))
+                if not found[-1]:
+                    self.warn(f"{earlier} holds no hills, so the restart begins without any")
             begin(file)
         if found:
             self._take(found, EARLIER, UNKNOWN)
@@ -267,6 +280,10 @@ class Metadynamics(HillSettings):
             wanted = [(file, grid) for file, grid in zip(self.grid_files, self.grids, strict=True) if not file.muted]
             texts = ((file, grid_text(grid.axes, grid.nodes, f"{self.label}.bias")) for file, grid in wanted)
             self.write_snapshots(texts, self.keeps_old_grids)
+
+    def finish(self, frame: Frame) -> None:
+        if missing := [other.path for other in self.other_walkers if not other.path.is_file()]:
+            self.warn(f"another walker's file never appeared: {missing[0].resolve()}. Is WALKERS_DIR right?")
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
         super().restore(state)

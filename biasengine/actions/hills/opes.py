@@ -75,15 +75,16 @@ class Opes(OpesSettings):
             return
         begin(self.kernels_file)
         if restarts:
-            self._read_history(read_history(history_file(scope, self.state_rfile or self.file, shared)))
+            path = history_file(scope, self.state_rfile or self.file, shared)
+            blocks = read_history(path)
+            if any(block.rows for block in blocks):
+                self._read_history(blocks)
+            else:
+                self.warn(f"{path} holds no kernels, so the restart begins without any")
         elif self.state_rfile:
             self.warn("STATE_RFILE is not read, since this is not a RESTART")
 
     def _read_history(self, blocks: Sequence[Block]) -> None:
-        if not blocks:
-            if self.state_rfile:
-                raise InputError(f"{self.state_rfile} holds no state")
-            return
         last, wanted = blocks[-1], f"{self.word}_{'state' if self.state_rfile else 'kernels'}"
         if (found := last.constant("action")) != wanted:
             raise InputError(f"it is a file of the kind {found}, not {wanted}", last.path, last.line)
@@ -106,10 +107,9 @@ class Opes(OpesSettings):
         self._count(np.exp(log_weights))
         for row in kernel_rows(kernels):
             self.density.add(row)
-        if self.adapts and len(kernels):
+        if self.adapts:
             self.first_sigma = np.resize(kernels.sigma, self.first_sigma.shape)
-        if len(kernels):
-            self._write_state(0.0)
+        self._write_state(0.0)
 
     def _read_state(self, block: Block, kernels: Hills) -> None:
         self.weights, self.squared_weights = block.number("sum_weights"), block.number("sum_weights2")
