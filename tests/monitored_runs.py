@@ -10,14 +10,15 @@ from biasengine.runs.run import run_job
 WELL = 0.3  # nm from the barrier
 
 
-def run(job, folder, **options):
-    return run_job(Method(read_job(job), Options(folder, quiet=True, **options), [job_monitors]), ranks=1)
+def run(job, folder, ranks=1, add_ons=(job_monitors,), **options):
+    return run_job(Method(read_job(job), Options(folder, quiet=True, **options), add_ons), ranks)
 
 
 def double_well_job(folder, barrier, starts=(-WELL, WELL), bias="", steps=100_000, every=100, more=""):
     """One particle, with a replica for each start."""
     folder.mkdir(exist_ok=True)
-    system, force = openmm.System(), openmm.CustomExternalForce(f"{barrier}*(x^2/{WELL}^2-1)^2 + 500*(y^2+z^2)")
+    system, force = openmm.System(), openmm.CustomExternalForce(f"{barrier}*(x^2/{WELL}^2-1)^2 + k*(y^2+z^2)")
+    force.addGlobalParameter("k", 500)
     force.addParticle(system.addParticle(12.0))
     system.addForce(force)
     (folder / "system.xml").write_text(openmm.XmlSerializer.serialize(system))

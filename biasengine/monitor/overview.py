@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from biasengine.monitor.excerpts import Excerpt
-from biasengine.monitor.findings import Plot, Topic, Verdict, counted, figure, span
+from biasengine.monitor.findings import Clock, Plot, Topic, Verdict, counted, figure, span
 from biasengine.monitor.topics import exchange, fit, metadynamics, sampling
 from biasengine.runs.progress import duration
 from biasengine.storage import layout
@@ -23,9 +23,11 @@ _SUBJECTS = (fit, exchange, metadynamics, sampling)
 _LEVELS = ("fails", "unclear", "note", "passes")
 _CONCLUSIONS = {
     "not converged": "Not converged: do not use averages from this run yet.",
-    "undecided": "Too short to judge, or too little to judge by: do not take this run as converged.",
+    "undecided": "Nothing here shows yet that this run has converged.",
     "converged": "Converged by every check here. No check can see a basin that no replica has found.",
 }
+_TOO_SHORT = "Too short to judge: do not take this run as converged."
+_FEWEST_POINTS = 3
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,8 @@ class Overview:
 
     @property
     def conclusion(self) -> str:
-        return _CONCLUSIONS[self.convergence]
+        early = any(verdict.level == "unclear" for t in self.topics if t.kind != "error" for verdict in t.verdicts)
+        return _TOO_SHORT if early and self.convergence == "undecided" else _CONCLUSIONS[self.convergence]
 
     @property
     def progress(self) -> str:
@@ -93,8 +96,15 @@ def _read(folder: Path, with_plots: bool) -> Overview:
     if not (folder / layout.LOG).exists():
         return Overview(folder, status, [], [])
     with open_run(folder) as run, np.errstate(all="ignore"):
-        topics = list(read_topics(Excerpt(run)))
-        return Overview(folder, status, topics, [list(topic.plots()) for topic in topics if with_plots])
+        excerpt = Excerpt(run)
+        topics = list(read_topics(excerpt))
+        plots = [[p for p in topic.plots() if _shows_something(p, excerpt.clock)] for topic in topics if with_plots]
+        return Overview(folder, status, topics, plots)
+
+
+def _shows_something(plot: Plot, clock: Clock) -> bool:
+    """A run that has only just begun is spared a page of empty axes."""
+    return plot.x_label != clock.label or any(np.isfinite(curve.y).sum() >= _FEWEST_POINTS for curve in plot.curves)
 
 
 def read_topics(excerpt: Excerpt) -> Iterator[Topic]:

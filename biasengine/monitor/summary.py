@@ -31,7 +31,7 @@ def print_summary(folder: Path) -> None:
     """It never fails: the run is complete whatever happens here."""
     try:
         overview = read_overview(folder)
-        print(f"\n{findings_text(overview)}", flush=True)
+        print(f"\n{findings_text(overview, brief=True)}", flush=True)
         length = span(overview.status["step"] * overview.status["timestep"])
         if draw_fit(folder, f"{length} of each replica" + ", not converged" * (overview.convergence != "converged")):
             print(f"The fit to the data is drawn in {folder / FIT_FIGURE}.")
@@ -67,7 +67,7 @@ def _draw(axes: Any, plot: Plot) -> None:
     for curve in plot.curves:
         name, color = curve.name, "black" if curve.color is None else f"C{curve.color}"
         if crowded and curve.style == "replica":
-            name, color = None if curve.color else "replicas", "C0"  # type: ignore[assignment]
+            name, color = "" if curve.color else "replicas", "C0"
         axes.errorbar(curve.x, curve.y, curve.error, label=name, color=color, **_STYLES[curve.style])
     axes.set(ylabel=plot.y_label, yscale="log" if plot.log_y else "linear")
     if plot.log_y and np.ptp(np.log10(axes.get_ylim())) < 2:

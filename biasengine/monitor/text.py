@@ -16,11 +16,13 @@ def status_text(overview: Overview) -> str:
     return "\n".join([*heading, "", findings_text(overview)])
 
 
-def findings_text(overview: Overview) -> str:
+def findings_text(overview: Overview, brief: bool = False) -> str:
+    """`brief` gives only the verdicts of the monitors inside the run, without their numbers."""
     lines = []
     for topic in overview.topics:
-        lines += [_wrapped(topic.title), *(_wrapped(line, "  ") for line in topic.lines)]
-        lines += [_wrapped(f"{_MARKS[verdict.level]} {verdict.text}", "  ") for verdict in topic.verdicts]
+        body = [] if brief and topic.kind in ("cvcf", "conformations") else topic.lines
+        if body := body + [f"{_MARKS[verdict.level]} {verdict.text}" for verdict in topic.verdicts]:
+            lines += [_wrapped(topic.title), *(_wrapped(line, "  ") for line in body)]
     return "\n".join([*lines, *[""] * bool(lines), _wrapped(overview.conclusion)])
 
 

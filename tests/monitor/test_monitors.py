@@ -108,9 +108,9 @@ def test_a_monitor_that_fails_and_one_that_hangs_are_dropped_alone(whole, tmp_pa
     assert capsys.readouterr().err.count("the run goes on without") == 2
 
 
-def test_a_frame_that_cannot_be_read_costs_only_the_monitors(whole, tmp_path, monkeypatch):
+def test_a_frame_that_cannot_be_read_on_one_rank_leaves_no_other_waiting(whole, tmp_path, monkeypatch):
     monkeypatch.setattr(task.Monitors, "_frame", lambda *_: {}["lost"])
-    run(job_in(tmp_path), tmp_path / "run")
+    run(job_in(tmp_path), tmp_path / "run", ranks=2)
     assert contents(tmp_path / "run") == dynamics(whole)
 
 

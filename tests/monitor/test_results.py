@@ -63,7 +63,7 @@ def test_the_fit_is_that_of_the_weighted_and_scaled_ensemble(inferred):
 def test_the_summary_says_that_a_short_run_is_too_short_and_draws_the_fit(inferred, capsys):
     summary.print_summary(inferred)
     text = " ".join(capsys.readouterr().out.split())
-    for words in ("24 hills on each variable", "More replicas would tighten", "do not take this run as converged"):
+    for words in ("24 hills on each variable", "More replicas would allow", "do not take this run as converged"):
         assert words in text
     assert (inferred / "fit.png").read_bytes().startswith(b"\x89PNG")
 

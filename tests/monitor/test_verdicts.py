@@ -1,5 +1,6 @@
 """Verdicts and stop rules on a double well, where the truth is known."""
 
+import json
 import re
 
 import numpy as np
@@ -12,6 +13,7 @@ from biasengine.monitor.excerpts import Excerpt
 from biasengine.monitor.overview import read_overview
 from biasengine.monitor.settings import StopRules
 from biasengine.monitor.stop_rules import reason_to_stop
+from biasengine.monitor.task import job_monitors
 from biasengine.monitor.topics import metadynamics
 
 KT = BOLTZMANN * 300
@@ -59,6 +61,7 @@ def test_a_well_mixed_run_is_converged_and_its_stop_rule_ends_it(tmp_path):
     assert numbers(overview, "conformations")["conformational_overlap"] > 0.8
 
 
+@pytest.mark.filterwarnings("ignore:.*portable state")
 def test_a_replica_that_escapes_late_is_named_with_the_time(tmp_path):
     run(double_well_job(tmp_path, 60, starts=[-WELL] * 3, steps=60_000), tmp_path / "run")
     push = "RESTRAINT ARG=p.x AT=0.3 KAPPA=@replicas:0,0,2000"
@@ -114,6 +117,30 @@ def test_exchange_is_judged_by_round_trips_and_by_the_replicas_own_paths(tmp_pat
     assert 0.8 < numbers(overview, "exchange")["acceptance"][0] < 1
     assert reason_to_stop(StopRules(round_trips=10), tmp_path / "run")
     assert not reason_to_stop(StopRules(round_trips=10, plateau=0), tmp_path / "run")
+
+
+def test_the_legs_of_a_ladder_are_followed_over_time(tmp_path):
+    """Making a spring in two dimensions twice as stiff costs kT ln 2."""
+
+    def with_legs(job, live):
+        legs = [{"name": name, "symbol": "", "first": k, "last": k + 1} for k, name in enumerate(("soft", "stiff"))]
+        live.metadata["free_energy"] = {"method": "springs", "legs": legs, "target_error": 0.0}
+        return job_monitors(job, live)
+
+    more = "[exchange]\nevery = 25\nparameters = {k = [200, 400, 1600]}"
+    job = double_well_job(tmp_path, 3, starts=[WELL] * 3, steps=10_000, every=1000, more=more)
+    run(job, tmp_path / "run", add_ons=[with_legs])
+    overview = read_overview(tmp_path / "run", with_plots=True)
+    plots = {plot.title: plot for plot in overview.plots[0]}
+    for leg, ratio in zip(numbers(overview, "free_energy")["legs"], (2, 4), strict=True):
+        assert leg["delta_g"] == pytest.approx(KT * np.log(ratio), abs=4 * leg["error"])
+        assert plots[f"Leg: {leg['name']}"].curves[0].y[-1] == pytest.approx(leg["delta_g"], abs=1e-4)
+    assert overview.convergence == "converged"
+    result = {"delta_g": 1.0, "error": 0.5, "legs": [], "flags": ["poor overlap"]}
+    (tmp_path / "run/result.json").write_text(json.dumps(result))
+    overview = read_overview(tmp_path / "run")
+    assert overview.topics[0].lines == ["ΔG = 1.00 ± 0.50 kJ/mol, as in result.json"]
+    assert overview.convergence == "not converged"
 
 
 def test_recrossings_ignore_rattling_and_the_seam_of_a_periodic_variable():

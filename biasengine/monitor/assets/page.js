@@ -82,7 +82,7 @@ function layout(plot) {
   return {
     xaxis: axis(plot.x_label),
     yaxis: {
-      ...axis(plot.y_label), type: plot.log_y ? "log" : "linear", nticks: plot.log_y ? 4 : 0,
+      ...axis(plot.y_label), type: plot.log_y ? "log" : "linear", tickformat: plot.log_y ? ".4~g" : "",
       rangemode: plot.from_zero ? "tozero" : "normal",
     },
     shapes: plot.guide === null ? [] : [{ ...guide, line: { color: "#9aa4b0", width: 1 } }],
@@ -143,7 +143,7 @@ function showKey({ replicas, topics }) {
     return swatch;
   });
   byId("key").replaceChildren("Thin lines and dots, by replica or state:", ...swatches);
-  byId("key").hidden = replicas < 2 || replicas > COLORS.length || !topics.length;
+  byId("key").hidden = replicas < 2 || replicas > COLORS.length || !topics.some((topic) => topic.plots.length);
 }
 
 async function show(run) {

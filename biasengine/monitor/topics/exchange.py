@@ -45,7 +45,8 @@ class _Ladder:
     def topic(self) -> Topic:
         numbers = {"exchanges": len(self.table), "acceptance": self.acceptance, "round_trips": self.trips}
         known = self.acceptance[self.tried > 0]
-        accepted = f"; {known.min():.0%} to {known.max():.0%} accepted" if len(known) else ""
+        ends = dict.fromkeys(f"{share:.0%}" for share in (np.min(known, initial=1), np.max(known, initial=0)))
+        accepted = f"; {' to '.join(ends)} accepted" if len(known) else ""
         line = f"{counted(len(self.table), 'exchange')}{accepted}; {counted(self.trips.sum(), 'round trip')}"
         return Topic("exchange", "Replica exchange", numbers, [line], list(self._verdicts()), self._plots)
 
@@ -59,10 +60,13 @@ class _Ladder:
             yield Verdict("note" if least else "fails", f"Only {least:.1%} of the swaps between {pair} are accepted.")
         if self.trips.all():
             yield Verdict("passes", f"Every replica has made at least {counted(self.trips.min(), 'round trip')}.")
-        else:
+            return
+        alchemical = "free_energy" in self.excerpt.run.metadata  # its states need only overlap, but mixing is a check
+        if self.trips.any():
             idle = replicas_named(np.flatnonzero(self.trips == 0))
-            text = f"No round trip yet for {idle}." if self.trips.any() else "No replica has made a round trip yet."
-            yield Verdict("note" if "free_energy" in self.excerpt.run.metadata else "fails", text)
+            yield Verdict("note" if alchemical else "fails", f"No round trip yet for {idle}.")
+        else:
+            yield Verdict("unclear" if alchemical else "fails", "No replica has made a round trip yet.")
 
     def _plots(self) -> Iterator[Plot]:
         clock, rows = self.excerpt.clock, evenly(len(self.table), PLOTTED_POINTS)
@@ -71,7 +75,9 @@ class _Ladder:
         time, states, trips = (self.table.read(name, rows) for name in ("time", "state", "round_trips"))
         shown = sorted({0, self.count // 2, self.count - 1})
         paths = self.excerpt.by_replica(time, states[:, shown], shown)
-        yield Plot("Paths through the states", clock.label, "state", paths, "Each should span the whole ladder.")
+        yield Plot(
+            "Paths through the states", clock.label, "state", paths, "Of three replicas. Each should span the ladder."
+        )
         total = Curve("round trips", time / clock.size, trips.sum(axis=1), color=0)
         yield Plot("Round trips", clock.label, "round trips of all replicas", [total], from_zero=True)
         if len(self.table) >= _FEWEST_FOR_MBAR:
@@ -125,7 +131,8 @@ def _amount(numbers: dict[str, Any]) -> str:
 
 def _running(ladder: _Ladder, estimate: CycleEstimate, kt: float) -> Iterator[Plot]:
     clock, used = ladder.excerpt.clock, slice(estimate.discarded, None)
-    solved = LadderEstimate(*(array[used] for array in ladder.energies()), estimate.free_energies / kt)
+    reduced, states = ladder.energies()
+    solved = LadderEstimate(reduced[used], states[used], estimate.free_energies / kt)
     time = ladder.table.read("time", ladder.rows)[used] / clock.size
     shown = evenly(len(time), PLOTTED_POINTS, len(time) // 20)
 

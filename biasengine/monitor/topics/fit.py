@@ -117,12 +117,14 @@ class Comparison:
         return {"label": self.label, **found} | ({"chi2": None} if self.errors is None else {})
 
     def lines(self) -> list[str]:
-        now, start = self.fit(self.overall), self.fit(self.at_start)
+        now, start, points = self.fit(self.overall), self.fit(self.at_start), len(self.measured)
         rms, first_rms = self.deviation(self.overall), self.deviation(self.at_start)
+        shape = (
+            f"correlation {figure(now.correlation, 5)} over the run ({figure(start.correlation, 5)} at the start), "
+            f"slope {figure(now.slope)}, intercept {figure(now.intercept, 2)}, "
+        )
         return [
-            f"{counted(len(self.measured), 'point')}: correlation {figure(now.correlation, 5)} over the run "
-            f"({figure(start.correlation, 5)} at the start), slope {figure(now.slope)}, "
-            f"intercept {figure(now.intercept, 2)}, scale {figure(self.scale)}",
+            f"{counted(points, 'point')}: {shape if points > 2 else ''}scale {figure(self.scale)}",
             f"RMS deviation {figure(rms, 2)} ({figure(first_rms, 2)} at the start)"
             + ("" if self.errors is None else f"; {self.chi2_name} {figure(now.chi2)} ({figure(start.chi2)})"),
         ]
@@ -251,7 +253,7 @@ class Inference(Comparison):
         return [
             *super().lines(),
             f"σ {sigma} beside a standard error of the mean of {of_mean} (medians); moves accepted: {accepted}",
-            f"{figure(self.component('neff').mean())} effective replicas of {self.predicted.shape[1]}",
+            f"effective replicas: {figure(self.component('neff').mean())} of {self.predicted.shape[1]}",
         ]
 
     def verdicts(self) -> Iterator[Verdict]:
@@ -263,7 +265,7 @@ class Inference(Comparison):
         if self.facts["ensemble"] and of_mean > sigma > 0:
             yield Verdict(
                 "note",
-                f"More replicas would tighten the restraint: the standard error of their mean ({figure(of_mean, 2)}) "
+                f"More replicas would allow a tighter restraint: the standard error of the mean ({figure(of_mean, 2)}) "
                 f"exceeds σ ({figure(sigma, 2)}), and falls with the square root of their number.",
             )
         if self.facts["ensemble"] and effective < count / 2:

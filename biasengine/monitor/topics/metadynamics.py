@@ -110,12 +110,12 @@ class Metadynamics:
         self.log_weights = excerpt.record("log_weight", self.rows)[self.kept, bias.replicas]
         if not bias.facts["shared"]:  # each bias has a zero of its own
             self.log_weights -= np.logaddexp.reduce(self.log_weights, axis=0)
-        self.energy_unit = run.unit(f"{bias.label}.bias")
+        self.energy_unit = run.metadata["energy_unit"]  # of the input, in kJ/mol
         self.tables = [run.table(name) for name in bias.tables if len(run.table(name))]
         self.hills = sum(map(len, self.tables))
         self.crossings = {name: crossings(self.values[..., k], run.period(name)) for k, name in enumerate(self.names)}
         kt = bias.facts["kt"]
-        self.temperature = kt * run.metadata["energy_unit"] / BOLTZMANN if kt else run.metadata["temperature"]
+        self.temperature = kt * self.energy_unit / BOLTZMANN if kt else run.metadata["temperature"]
         self.weighted = bool(self.temperature and np.isfinite(self.log_weights).all())
         self.effective = effective_sample_size(self.log_weights) if self.weighted else np.nan
 
@@ -134,7 +134,10 @@ class Metadynamics:
     def heights(self) -> list[tuple[Floats, Floats]]:
         """For each table, times and the heights of some of its deposits: deposits × hills."""
         parts = [(table, evenly(len(table), 2000 // len(self.tables) + 20)) for table in self.tables]
-        return [(table.read("time", rows), np.column_stack([table.read("height", rows)])) for table, rows in parts]
+        return [
+            (table.read("time", rows), self.energy_unit * np.column_stack([table.read("height", rows)]))
+            for table, rows in parts
+        ]
 
     @cached_property
     def too_short(self) -> bool:
@@ -150,8 +153,7 @@ class Metadynamics:
             "hills": self.hills,
             "first_height": first,
             "last_height": last,
-            "growth": bias.max() - bias[0].min(),
-            "energy_unit": self.energy_unit,
+            "growth": self.energy_unit * (bias.max() - bias[0].min()),
             "effective_sample_size": self.effective,
             "recrossings": self.crossings,
             "drift": {name: profile.drift for name, profile in self.profiles.items()},
@@ -162,15 +164,15 @@ class Metadynamics:
         return Topic("metadynamics", title, numbers, list(self._lines(numbers)), verdicts, self.plots)
 
     def _lines(self, numbers: dict[str, Any]) -> Iterator[str]:
-        unit, each = self.energy_unit, " on each variable" * (self.bias.facts["kind"] == "PBMETAD")
+        each = " on each variable" if self.bias.facts["kind"] == "PBMETAD" else ""
         if not self.hills:
             yield "no hills yet"
             return
-        grown = f"the bias has grown by up to {figure(numbers['growth'])} {unit}"
+        grown = f"the bias has grown by up to {figure(numbers['growth'])} kJ/mol"
         if "opes" in self.bias.facts:
             yield f"{counted(self.hills, 'kernel')}; {grown}"
         else:
-            heights = f"from {figure(numbers['first_height'], 2)} to {figure(numbers['last_height'], 2)} {unit}"
+            heights = f"from {figure(numbers['first_height'], 2)} to {figure(numbers['last_height'], 2)} kJ/mol"
             yield f"{counted(self.hills, 'hill')}{each}; {grown}; a deposit's height went {heights}"
         yield "recrossings: " + ", ".join(f"{name} {counts.sum():,}" for name, counts in self.crossings.items())
         if self.weighted:
@@ -225,7 +227,7 @@ class Metadynamics:
             yield Plot(
                 "Hill heights",
                 clock.label,
-                with_unit("height", self.energy_unit),
+                "height (kJ/mol)",
                 self._height_curves(),
                 "They fall as a well-tempered bias fills up, also in a trapped run.",
                 from_zero=True,

@@ -12,7 +12,18 @@ from biasengine.analysis.cvcf import NEWTON_PER_METER
 from biasengine.analysis.ide import alignment_warning
 from biasengine.arrays import Floats
 from biasengine.monitor.excerpts import PLOTTED_POINTS, Excerpt, evenly
-from biasengine.monitor.findings import Curve, Plot, Topic, Verdict, counted, figure, replicas_named, span, with_unit
+from biasengine.monitor.findings import (
+    Curve,
+    Plot,
+    Style,
+    Topic,
+    Verdict,
+    counted,
+    figure,
+    replicas_named,
+    span,
+    with_unit,
+)
 from biasengine.monitor.tables import BY_REPLICA, METADATA_KEY, RAW, REWEIGHTED, STATES
 
 _DIFFERENT_REGIONS = 1.2  # pooled CVCF over mean CVCF
@@ -28,7 +39,7 @@ def topics(excerpt: Excerpt) -> Iterator[Topic]:
     logs = [_Log(excerpt, facts) for facts in about["monitors"] if _has_rows(excerpt, facts["table"])]
     variances = [_Variance(log) for log in logs if log.facts["kind"] in _NAMES]
     found = [_cvcf(variances)] if variances else []
-    if others := {log.facts["kind"]: log for log in logs if log.facts["kind"] not in _NAMES}:
+    if others := {log.facts["kind"]: log for log in logs if log.facts["kind"] not in _NAMES and log.frames > 1}:
         found.append(_conformations(others))
     for topic in found:
         if "free_energy" in metadata:  # there the free energy decides, and its states need not mix conformations
@@ -192,8 +203,8 @@ def _conformations(logs: dict[str, _Log]) -> Topic:
     if log := logs.get("clusters"):
         numbers |= {"clusters": log.now("count"), "entropy": log.now("entropy")}
         lines.append(
-            f"{'over ' * bool(log.now('overflowed').any())}{figure(numbers['clusters'].mean())} clusters of "
-            f"{facts['rmsd']:g} nm RMSD in a replica, with entropy {numbers['entropy'].mean():.2f}"
+            f"clusters of {facts['rmsd']:g} nm RMSD in a replica: {'over ' if log.now('overflowed').any() else ''}"
+            f"{figure(numbers['clusters'].mean())}, with entropy {numbers['entropy'].mean():.2f}"
         )
     if log := logs.get("overlap"):
         numbers |= {f"{name}_overlap": log.now(name) for name in ("conformational", "density")}
@@ -210,7 +221,9 @@ def _conformations(logs: dict[str, _Log]) -> Topic:
         if (warning := alignment_warning(numbers["separability"].min())) and log.frames >= _FRAMES_FOR_NOTES:
             notes.append(_sentence([warning.rstrip(".")]))
     verdicts = [Verdict("note", note) for note in notes]
-    return Topic("conformations", f"Conformations of {facts['name']}", numbers, lines, verdicts, lambda: _plots(logs))
+    return Topic(
+        "conformations", f"Conformations of atoms “{facts['name']}”", numbers, lines, verdicts, lambda: _plots(logs)
+    )
 
 
 def _plots(logs: dict[str, _Log]) -> Iterator[Plot]:
@@ -222,8 +235,8 @@ def _plots(logs: dict[str, _Log]) -> Iterator[Plot]:
         for color, (column, name) in enumerate((("conformational", "O_conf"), ("density", "O_dens"))):
             for series in log.series:
                 time, values = log.history(f"{series}/{column}")
-                style = "main" if series == log.judged else "dashed"
-                curves.append(Curve(name + log.describe(series), time / clock.size, values, style, color))  # type: ignore[arg-type]
+                style: Style = "main" if series == log.judged else "dashed"
+                curves.append(Curve(name + " raw" * (style == "dashed"), time / clock.size, values, style, color))
         caption = "1 when the replicas have seen the same conformations (O_conf), equally often (O_dens)."
         yield Plot("Overlap between replicas", clock.label, "overlap", curves, caption, from_zero=True)
     if log := logs.get("separability"):
