@@ -8,6 +8,7 @@ demo: .venv/run.ok
 	$(BIN)/biasengine run inputs/diubiquitin-saxs/job.toml --out demo-run --overwrite
 
 test: .venv/test.ok
+	@$(MAKE) --no-print-directory .venv/prody.ok || echo 'ProDy needs a compiler; its tests are skipped'
 	$(BIN)/pytest -n auto --dist worksteal
 
 lint: .venv/lint.ok

@@ -45,7 +45,7 @@ def make_bias() -> list[be.Action]:
     ]
     # fmt: off
     pb = be.PBMetaD(
-        arg=variables, pace=25, height=0.6, biasfactor=22, walkers_mpi=True, label="pb",
+        arg=variables, pace=10, height=0.6, biasfactor=22, walkers_mpi=True, label="pb",
         adaptive="DIFF", sigma=50, sigma_min=[0.1, 0.05, 0.01, 0.01], sigma_max=[5, 2, 0.1, 0.1],
         grid_min=[-1, -1, -0.1, -0.1], grid_max=[300, 100, 1.1, 1.1],
     )

@@ -1,8 +1,10 @@
 """IDE, PCA, the elastic network and directional springs."""
 
+import importlib
+import os
+
 import mdtraj
 import numpy as np
-import prody
 import pytest
 from scipy.spatial.transform import Rotation
 
@@ -102,7 +104,14 @@ def test_only_a_floppy_chain_draws_the_warning_about_alignment(ensemble):
     assert "may mislead" in alignment_warning(fed(IDE(76), coil).separability)
 
 
-def test_pca_agrees_with_prody(ensemble):
+@pytest.fixture
+def prody():
+    if os.environ.get("CI") == "true":
+        return importlib.import_module("prody")
+    return pytest.importorskip("prody", reason="needs ProDy, which pip builds with a compiler")
+
+
+def test_pca_agrees_with_prody(ensemble, prody):
     models = prody.Ensemble()
     models.setCoords(ensemble[0])
     models.addCoordset(ensemble.copy())
@@ -123,7 +132,7 @@ def test_pca_agrees_with_prody(ensemble):
 
 
 @pytest.mark.parametrize("name", ["1ubq.pdb", "1pga.pdb", "6lyz.pdb"])
-def test_network_modes_and_the_eyal_bahar_map_agree_with_prody(shared, name):
+def test_network_modes_and_the_eyal_bahar_map_agree_with_prody(shared, name, prody):
     nodes = load(shared, name)[0]
     theirs = prody.ANM()
     theirs.buildHessian(10 * nodes, cutoff=13, gamma=0.8)

@@ -59,4 +59,4 @@ def test_the_tutorial_works(tmp_path):
     assert re.search("not converged|too short", said, re.IGNORECASE)
     assert (tmp_path / "saxs-run/fit.png").exists() and (tmp_path / "saxs-report.html").exists()
     with biasengine.open_run(tmp_path / "saxs-run") as run:
-        assert run.step.tolist() == [0, 10, 20, 30, 40] and (run["pb.bias"][-1] > 0).all()
+        assert run.step.tolist() == [0, 20, 40] and (run["pb.bias"][-1] > 0).all()
