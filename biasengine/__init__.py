@@ -1,7 +1,8 @@
 """A PLUMED-style biasing engine for OpenMM.
 
 The names that this module exports are the public interface: those below, and one class per action
-(`Distance`, `PBMetaD`, ...). Submodules are internal, and may change in any release.
+(`Distance`, `PBMetaD`, ...). So are those that `biasengine.alchemy` exports. All other
+submodules are internal, and may change in any release.
 """
 
 import importlib

@@ -42,7 +42,7 @@ def link(kind: type[Action]) -> str:
 
 
 def entry(kind: type[Action], shown: dict[tuple[str, ...], type[Action]]) -> str:
-    """A long run of keywords that an earlier entry has, such as those of metainference, is referred to."""
+    """A long run of keywords that another entry has, such as those of metainference, is referred to."""
     aliases = [word for word, other in all_actions().items() if other is kind and word != kind.word]
     lines = [f"### {kind.word}", "", f"`biasengine.{kind.__name__}`" + "".join(f"; also `{word}`" for word in aliases)]
     lines += ["", escaped(description(kind)), ""]
@@ -72,7 +72,8 @@ def escaped(text: str) -> str:
 
 def actions_page() -> str:
     index = [f"| {title} | {', '.join(map(link, kinds))} |" for title, kinds in grouped().items()]
-    parts, shown = [INTRODUCTION, "\n".join(["| Kind | Actions |", "|---|---|", *index, ""])], {}
+    parts = [INTRODUCTION, "\n".join(["| Kind | Actions |", "|---|---|", *index, ""])]
+    shown = dict.fromkeys(keyword_rows(biasengine.Metainference), biasengine.Metainference)
     for title, kinds in grouped().items():
         parts += [f"## {title}\n", *(entry(kind, shown) for kind in kinds)]
     return "\n".join(parts)

@@ -75,7 +75,9 @@ def make_plan(
             groups[dependencies.level[action], type(action), action in differentiated, alone].append(action)
 
     forward, backward = [], []
-    for (_, kind, differentiate, _), actions in sorted(groups.items(), key=lambda group: group[0][0]):
+    # By kind within a level, so that not even rounding depends on the order in which kinds are listed.
+    ordered = sorted(groups.items(), key=lambda group: (group[0][0], group[0][1].__name__))
+    for (_, kind, differentiate, _), actions in ordered:
         for operation in kind.fuse(actions, differentiate):
             call = Call(operation, kind.word or kind.__name__, actions)
             if type(operation).forward is not Action.forward:
