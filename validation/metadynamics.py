@@ -2,7 +2,7 @@
 
     python validation/metadynamics.py [METHOD ...]
 
-Each method is one `biasengine run` of 4 ns in all; together they take about ten minutes of one core. A state is the
+Each method is one `biasengine run` of 4 ns in all; together they take about five minutes of one core. A state is the
 molecule with harmonic restraints on φ and ψ, and frames are reweighted to it with the weights in the run's log.
 The exit status is 1 if a method misses the reference by more than 1 kJ/mol.
 """
