@@ -7,6 +7,7 @@ The long log has a million records of 18 replicas, and takes 4 GB in the tempora
 
 import argparse
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -111,9 +112,11 @@ def long_log(scratch: Path, records: int) -> Path:
 
 def answer_times(folder: Path, records: int) -> None:
     print(f"{records:,} records of {REPLICAS} replicas, {(folder / 'log.h5').stat().st_size / 1e9:.1f} GB:")
-    began = time.perf_counter()
+    began, before = time.perf_counter(), sum(os.times()[2:4])
     status = json.loads(subprocess.run([*COMMAND, "status", folder, "--json"], capture_output=True, check=True).stdout)
-    print(f"  status, as a whole command: {time.perf_counter() - began:.2f} s")
+    print(
+        f"  status, as a whole command: {time.perf_counter() - began:.2f} s, CPU {sum(os.times()[2:4]) - before:.2f} s"
+    )
     assert [topic["kind"] for topic in status["topics"]] == ["metainference", "metadynamics", "cvcf", "conformations"]
     with subprocess.Popen([*COMMAND, "watch", folder, "--port", "0"], stdout=subprocess.PIPE, text=True) as server:
         try:
