@@ -63,6 +63,7 @@ class _Runner:
 
     def run(self) -> Outcome:
         self._write_status("running", message="setting up")
+        self._say("Setting up the system")
         self.job = job = StartedJob(self.method, self.world)
         loop, self.owns_status = job.run.loop, self.world.is_root
         self.status |= {"step": loop.step, "replicas": job.count}
