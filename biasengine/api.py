@@ -169,6 +169,7 @@ def _environment(simulation: Any, temperature: NumberLike | None) -> Environment
     named = simulation.topology is not None and simulation.topology.getNumAtoms() == system.getNumParticles()
     return Environment(
         n_atoms=system.getNumParticles(),
+        first_step=simulation.currentStep,
         timestep=to_number(integrator.getStepSize(), "ps"),
         temperature=None if temperature is None else to_number(temperature, "K"),
         masses=physical_masses(system, simulation.topology if named else app.Topology()),

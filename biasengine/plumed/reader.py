@@ -38,6 +38,8 @@ def read_file(path: Path, replica: int = 0, replicas: int = 1, folder: Path | No
     """Read one replica's input. Other files are looked for in `folder`, by default the input's own."""
     reader = _Reader(path.parent if folder is None else folder, replica, replicas)
     reader.include(replica_file(path.parent, path.name, replica if replicas > 1 else None))
+    if not reader.script.actions and not reader.errors:
+        warnings.warn(f"{path} has no actions, so nothing is biased or computed", BiasEngineWarning, stacklevel=2)
     return reader.result()
 
 
