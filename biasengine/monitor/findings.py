@@ -39,6 +39,7 @@ class Plot:
     caption: str = ""
     log_y: bool = False
     from_zero: bool = False
+    wide: bool = False
     guide: float | None = None  # the height of a horizontal line
     matrix: ArrayLike | None = None  # shown in place of curves
 

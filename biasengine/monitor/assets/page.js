@@ -73,6 +73,13 @@ function traces(plot) {
   return plot.curves.flatMap((curve) => tracesOf(curve, plot));
 }
 
+// Left alone, plotly labels every digit of a decade, and the labels collide.
+function logAxis(plot) {
+  const logs = plot.curves.flatMap((curve) => unpack(curve.y)).map(Math.log10).filter(Number.isFinite);
+  const decades = Math.max(...logs) - Math.min(...logs);
+  return { type: "log", tickformat: ",~r", ...(decades > 0.7 && { dtick: decades < 3 ? "D2" : 1 }) };
+}
+
 function layout(plot) {
   const axis = (label) => ({
     title: { text: literal(label), standoff: 6 }, automargin: true, showline: true, linecolor: "#9aa4b0",
@@ -82,7 +89,7 @@ function layout(plot) {
   return {
     xaxis: axis(plot.x_label),
     yaxis: {
-      ...axis(plot.y_label), type: plot.log_y ? "log" : "linear", tickformat: plot.log_y ? ".4~g" : "",
+      ...axis(plot.y_label), ...(plot.log_y ? logAxis(plot) : { type: "linear" }),
       rangemode: plot.from_zero ? "tozero" : "normal",
     },
     shapes: plot.guide === null ? [] : [{ ...guide, line: { color: "#9aa4b0", width: 1 } }],
@@ -99,7 +106,8 @@ function layout(plot) {
 let figures = new Map();
 
 function figureFor(key, plot, previous) {
-  const figure = figures.get(key) ?? make("figure", "", make("h3", "", plot.title), make("div", "plot"), make("figcaption", ""));
+  const figure = figures.get(key) ?? make(
+    "figure", plot.wide ? "wide" : "", make("h3", "", plot.title), make("div", "plot"), make("figcaption", ""));
   figure.querySelector("figcaption").textContent = plot.caption === previous?.caption ? "" : plot.caption;
   figure.plot = plot;
   return figure;

@@ -147,16 +147,16 @@ class Comparison:
             Curve("ensemble over the run", self.x, self.overall),
         ]
         data = Curve("measured", self.x, self.measured, "points", error=self.facts.get("errors"))
-        positive = bool(np.all(self.measured > 0))
-        divisor = self.measured / 100 if scattering and positive else 1.0
+        log_y = scattering and bool(np.all(self.measured > 0))  # and then the residuals are relative
+        divisor = self.measured / 100 if log_y else 1.0
         residuals = [
             Curve(c.name, c.x, (np.asarray(c.y) - self.measured) / divisor, c.style, c.color)
             for c in (*replicas, *ensembles)
         ]
-        residual_label = with_unit("calculated − measured", "%" if scattering and positive else self.unit)
+        residual_label = with_unit("calculated − measured", "%" if log_y else self.unit)
         return [
-            Plot("Fit to the data", x_label, y_label, [*replicas, *ensembles, data], log_y=scattering and positive),
-            Plot("Residuals", x_label, residual_label, residuals, guide=0.0),
+            Plot("Fit to the data", x_label, y_label, [*replicas, *ensembles, data], log_y=log_y, wide=True),
+            Plot("Residuals", x_label, residual_label, residuals, guide=0.0, wide=True),
         ]
 
     def plots(self) -> Iterator[Plot]:

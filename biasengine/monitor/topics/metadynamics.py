@@ -237,7 +237,11 @@ class Metadynamics:
             label = with_unit(name, excerpt.run.unit(name))
             curves = excerpt.by_replica(time, self.values[..., k], self.bias.replicas, dots=excerpt.run.period(name))
             yield Plot(
-                f"{name} over time", clock.label, label, curves, f"{counted(self.crossings[name].sum(), 'recrossing')}."
+                f"{name} over time",
+                clock.label,
+                label,
+                curves,
+                f"{counted(self.crossings[name].sum(), 'recrossing')} of {name}.",
             )
             if profile := self.profiles.get(name):
                 x, error = profile.axis.centers, profile.histogram.free_energy_error(self.temperature)
