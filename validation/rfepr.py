@@ -1,4 +1,4 @@
-"""The long checks of `biasengine rfepr`, whose figures are in docs/rfepr.md. Together they take about an hour of one core.
+"""The long checks of `biasengine rfepr`, whose figures are in docs/rfepr.md. They take about an hour of one core.
 
     python validation/rfepr.py [known] [symmetry] [seeds] [water] [ubiquitin] [--out DIR] [--ranks N]
 
