@@ -1,5 +1,4 @@
 # Made by `make reference`.
-# ruff: noqa: I001
 from biasengine.actions.atoms.center import Center as Center
 from biasengine.actions.atoms.com import COM as COM
 from biasengine.actions.atoms.fit_to_template import FitToTemplate as FitToTemplate

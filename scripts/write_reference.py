@@ -82,7 +82,7 @@ def actions_page() -> str:
 def type_stub() -> str:
     homes = sorted((getattr(biasengine, name).__module__, name) for name in biasengine.__all__)
     imports = "".join(f"from {module} import {name} as {name}\n" for module, name in homes)
-    return f"# Made by `make reference`.\n# ruff: noqa: I001\n{imports}\n__version__: str\n"
+    return f"# Made by `make reference`.\n{imports}\n__version__: str\n"
 
 
 def generated() -> dict[Path, str]:

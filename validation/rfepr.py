@@ -1,4 +1,4 @@
-"""The long checks of `biasengine rfepr`, whose figures are in docs/rfepr.md. They take about an hour of one core.
+"""The long checks of `biasengine rfepr`, whose figures are in docs/rfepr.md. They take about 90 minutes of one core.
 
     python validation/rfepr.py [known] [symmetry] [seeds] [water] [ubiquitin] [--out DIR] [--ranks N]
 
@@ -81,7 +81,7 @@ def seeds():
 
 def water():
     job = INPUTS / "alanine-dipeptide" / "water.toml"
-    alchemical, physical = run("water", job, steps=12_000), run("water-umbrella", job, method="umbrella", steps=8_000)
+    alchemical, physical = run("water", job, steps=24_000), run("water-umbrella", job, method="umbrella", steps=16_000)
     yield is_zero("R-FEP-R − umbrella", alchemical.delta_g - physical.delta_g, alchemical.error, physical.error)
 
 

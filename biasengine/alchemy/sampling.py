@@ -127,6 +127,9 @@ class FreeEnergyMethod(Method):
         self.watch = _ErrorWatch(self, run)
         return [self.watch, *super().make_tasks(run)]
 
+    def is_done(self) -> bool:
+        return self.watch.reached
+
     def estimate(self, exchanges: int | None = None) -> CycleEstimate:
         """From the first so many exchanges in the log, or from all."""
         with open_run(self.options.folder) as run:

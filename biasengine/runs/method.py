@@ -76,6 +76,10 @@ class Method:
         """Tasks that run after exchange and logging. They may add to `run.metadata`."""
         return [add_on(self.job, run) for add_on in self.add_ons]
 
+    def is_done(self) -> bool:
+        """Whether a run that has stopped before its last step has nevertheless reached its goal."""
+        return False
+
     def _build(self, seed: int) -> Prepared:
         job = self.job
         prepared = build_system(job.model_copy(update={"replicas": Replicas(count=self.replica_count())}), seed)

@@ -122,10 +122,12 @@ class _Runner:
         if run.recorder.log:
             run.recorder.log.metadata["starts"][-1] |= {"seconds": timings, "messages": self.world.messages}
             run.recorder.log.close()
-        self._write_status("stopped" if stop_reason else "finished", message=stop_reason)
+        finished = not stop_reason or self.method.is_done()
+        self._write_status("finished" if finished else "stopped", message=stop_reason)
         self._say(timing_table(timings.items(), time.monotonic() - self.progress.began))
         if stop_reason:
-            self._say(f"The run stopped at step {run.loop.step:,} because {stop_reason}. --resume continues it.")
+            advice = "" if finished else " --resume continues it."
+            self._say(f"The run stopped at step {run.loop.step:,} because {stop_reason}.{advice}")
 
     def _announce(self) -> None:
         job, world = self.job, self.world
