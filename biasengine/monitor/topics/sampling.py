@@ -174,7 +174,7 @@ class _Variance:
                 "lingers in a part of what it has seen",
                 "linger in parts of what they have seen",
             ),
-            (self.states == "unsettled", "has not settled yet", "have not settled yet"),
+            (self.states == "unsettled", "is still unsettled", "are still unsettled"),
         ):
             if chosen.any():
                 who = "all replicas" if chosen.all() and len(chosen) > 1 else replicas_named(np.flatnonzero(chosen))
