@@ -15,9 +15,9 @@ from biasengine.monitor.overview import read_overview
 from biasengine.monitor.text import findings_text
 from biasengine.monitor.topics.fit import comparisons
 from biasengine.storage.files import replacing
+from biasengine.storage.layout import FIT_FIGURE
 from biasengine.storage.reader import open_run
 
-FIT_FIGURE = "fit.png"
 _LONGEST_LEGEND = 11
 _STYLES: dict[str, dict[str, Any]] = {
     "replica": {"linewidth": 1, "alpha": 0.7},

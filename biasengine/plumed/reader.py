@@ -166,6 +166,7 @@ class _Reader:
         if not isinstance(keyword, Flag) and not text.strip():
             raise InputError(f"{key} needs a value, written {key}=... without spaces")
         holder: dict[Any, Any]
+        place: int | str | None
         holder, place = (
             (given.setdefault(keyword.name, {}), number) if isinstance(keyword, Numbered) else (given, keyword.name)
         )

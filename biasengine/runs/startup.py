@@ -114,9 +114,7 @@ class StartedJob:
         all_exact = all(self.world.allgather("restored", all(exact)))
         if self.world.is_root:
             if not all_exact:
-                message = (
-                    "the platform or OpenMM has changed: resuming from the portable state, with new random numbers"
-                )
+                message = "the platform, OpenMM or the forces differ: resuming from the portable state, with new noise"
                 warnings.warn(message, BiasEngineWarning, stacklevel=2)
             has_log = (self.folder / layout.LOG).exists()
             if run.loop.step and not has_log:
@@ -135,7 +133,7 @@ class StartedJob:
         """Remove a run that is overwritten. Text outputs are backed up instead, when they are first written."""
         if not holds_run(self.folder):
             return
-        names = (layout.LOG, layout.PREVIOUS_CHECKPOINT, layout.CHECKPOINT, layout.TOPOLOGY)
+        names = (layout.LOG, layout.PREVIOUS_CHECKPOINT, layout.CHECKPOINT, layout.TOPOLOGY, layout.FIT_FIGURE)
         with writing(self.folder):
             for path in [*(self.folder / name for name in names), *self.folder.glob("trajectory.[0-9]*.xtc")]:
                 path.unlink(missing_ok=True)

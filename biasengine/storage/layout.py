@@ -14,6 +14,7 @@ CHECKPOINT = "checkpoint.npz"
 PREVIOUS_CHECKPOINT = "checkpoint.previous.npz"
 SYSTEM = "system"
 TOPOLOGY = "topology.pdb"
+FIT_FIGURE = "fit.png"
 
 # Inside the log.
 METADATA = "metadata"
