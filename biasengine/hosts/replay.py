@@ -20,12 +20,12 @@ class ReplayHost:
         self.current: Snapshot | None = first  # None once the trajectory has ended
         self._dump: TextFile | None = None
 
-    def dump_forces(self, name: str, number_format: str) -> None:
-        """Write each frame's forces as `plumed driver` does. OpenMM needs no virial, so that line is zeros."""
+    def dump_forces(self, name: str, number_format: str, length_unit: float) -> None:
+        """Write each frame's forces, in kJ/mol per `length_unit`. OpenMM needs no virial, so that line is zeros."""
         self._dump = self.graph.scope.text_file(name)
         n_atoms, row = self.graph.environment.n_atoms, f" {number_format}" * 3 + "\n"
         self._template = f"{n_atoms}\n{row.lstrip() % (0, 0, 0)}" + f"X{row}" * n_atoms
-        self._forces = np.zeros((n_atoms, 3))
+        self._forces, self._length_unit = np.zeros((n_atoms, 3)), length_unit
 
     def before_step(self, step: int) -> None:
         assert self.current is not None
@@ -36,7 +36,7 @@ class ReplayHost:
 
     def after_step(self) -> None:
         if self._dump:
-            self._forces[self.graph.atoms] = self.graph.forces + 0.0  # adding zero turns -0 into 0
+            self._forces[self.graph.atoms] = self._length_unit * self.graph.forces + 0.0  # turns -0 into 0
             self._dump.write(self._template % tuple(self._forces.ravel().tolist()))
 
     def advance_to(self, step: int) -> None:

@@ -99,7 +99,7 @@ class Replay:
         )
         host = ReplayHost(Graph(script.actions, environment), first, frames, str(path))
         if self.dump_forces:
-            host.dump_forces(self.dump_forces, self.force_format)
+            host.dump_forces(self.dump_forces, self.force_format, self.length_unit or 1.0)
         return host
 
     def _frames(self, path: Path) -> Iterator[Snapshot]:
