@@ -8,6 +8,7 @@ from functools import partial
 from math import pi
 from pathlib import Path
 
+import numpy as np
 import openmm
 from openmm import app
 
@@ -16,7 +17,7 @@ import biasengine
 PDB = app.PDBFile(str(Path(__file__).parents[1] / "inputs/alanine-dipeptide/initial.pdb"))
 TORSIONS = ([4, 6, 8, 10], [6, 8, 10, 16])
 SIGMA, HEIGHT, PACE, BIAS_FACTOR = 0.35, 1.2, 500, 8
-STEPS, ROUNDS = 10_000, 15
+STEPS, ROUNDS = 4000, 50
 
 
 def new_system() -> openmm.System:
@@ -53,17 +54,16 @@ def main() -> None:
         "app.Metadynamics": with_openmm(),
         "biasengine": with_biasengine(),
     }
-    best = dict.fromkeys(steppers, float("inf"))
-    for _ in range(ROUNDS):
-        for name, step in steppers.items():
+    microseconds = np.zeros((ROUNDS, len(steppers)))
+    for times in microseconds:
+        for k, step in enumerate(steppers.values()):
             began = time.process_time()
             step(STEPS)
-            best[name] = min(best[name], 1e6 * (time.process_time() - began) / STEPS)
-    plain = best.pop("unbiased")
-    print(f"unbiased: {plain:.1f} µs a step")
-    for name, microseconds in best.items():
-        print(f"{name} adds {microseconds - plain:.1f} µs")
-    print(f"ratio {(best['biasengine'] - plain) / (best['app.Metadynamics'] - plain):.2f}")
+            times[k] = 1e6 * (time.process_time() - began) / STEPS
+    # The machine's speed drifts, so each round is compared with its own unbiased steps.
+    theirs, ours = np.median(microseconds[:, 1:] - microseconds[:, :1], axis=0)
+    print(f"unbiased: {np.median(microseconds[:, 0]):.1f} µs a step")
+    print(f"app.Metadynamics adds {theirs:.1f} µs, biasengine {ours:.1f} µs: a ratio of {ours / theirs:.2f}")
 
 
 if __name__ == "__main__":

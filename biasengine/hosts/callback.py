@@ -54,7 +54,7 @@ class Callback:
 
     def use_graph(self, graph: Graph) -> None:
         if graph not in self._short_cuts:
-            self._short_cuts[graph] = short_cut_for(graph)
+            self._short_cuts[graph] = short_cut_for(graph, self._positions, self._forces, self._cell)
         self.graph, self._short_cut = graph, self._short_cuts[graph]
         self.forget()
 
@@ -76,7 +76,8 @@ class Callback:
             self._known = (step, positions[self.atoms], math.nan, self._zeros)
             if self._short_cut:  # every step takes the same path, so that no bit depends on where the run pauses
                 set_cell(self._cell, box)
-                energy = self._short_cut.evaluate(self._known[1], self._forces, self._cell)
+                self._positions[:] = self._known[1]
+                energy = self._short_cut.evaluate()
                 self._known = (*self._known[:2], energy, self._forces.copy())
 
     def after_step(self) -> None:
@@ -109,7 +110,7 @@ class Callback:
             set_cell(self._cell, self._read(state)[1])
         else:
             fill_positions(state, self._positions)
-        energy = self._short_cut.evaluate(self._positions, self._forces, self._cell)
+        energy = self._short_cut.evaluate()
         # The graph can say what is not finite.
         return (energy, self._forces) if energy == energy else self._in_query(state)
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +20,7 @@ _POWER_SUMS = ("RESTRAINT", "UPPER_WALLS", "LOWER_WALLS", "BIASVALUE")
 _HILLS = ("METAD", "PBMETAD")
 
 
-def short_cut_for(graph: Graph) -> ShortCut | None:
+def short_cut_for(graph: Graph, *buffers: Floats) -> ShortCut | None:
     """None unless all biases act at every step, directly on plain variables, and at most one has hills."""
     upstream = graph.dependencies.upstream(graph.applied)
     needed = [action for action in graph.actions if action in upstream]
@@ -30,7 +32,7 @@ def short_cut_for(graph: Graph) -> ShortCut | None:
         acts = bias.stride == 1 and not bias.observe_every and getattr(bias, "gamma", 0.0) != 1.0
         fits = fits and bias.word in (*_POWER_SUMS, *_HILLS) and direct and acts
     if fits and sum(bias.word in _HILLS for bias in graph.applied) <= 1:
-        return ShortCut(graph, sorted(variables, key=lambda action: _KINDS[action.word]))
+        return ShortCut(graph, sorted(variables, key=lambda action: _KINDS[action.word]), buffers)
     return None
 
 
@@ -39,9 +41,9 @@ def _is_plain_variable(action: Action) -> bool:
 
 
 class ShortCut:
-    """Call `refresh` whenever history may have changed; `arguments` then follow the positions, forces and cell."""
+    """`evaluate()` works on the `buffers` for positions, forces and the cell. Call `refresh` when history changes."""
 
-    def __init__(self, graph: Graph, variables: list[Any]) -> None:
+    def __init__(self, graph: Graph, variables: list[Any], buffers: tuple[Floats, ...]) -> None:
         place = np.zeros(len(graph.values), dtype=np.int64)
         place[[variable.slot for variable in variables]] = range(len(variables))
         # Each variable's atoms among the graph's; whether it is periodic, its place and its kind.
@@ -53,7 +55,7 @@ class ShortCut:
         links = np.array(
             [[variable for variable, _ in terms], [len(variables)] * len(terms), [-1] * len(terms)], np.int64
         )
-        self._fixed = (rows, facts, links, term_table([term for _, term in terms]))
+        self._fixed = (*buffers, rows, facts, links, term_table([term for _, term in terms]))
         self._hills: Any = next((bias for bias in graph.applied if bias.word in _HILLS), None)
         self._place = place
         self.refresh()
@@ -68,7 +70,4 @@ class ShortCut:
         else:
             landscape = hills.landscape
             changing = (self._place[hills.inputs][None], landscape.data, landscape.layout, landscape.rule, 0.0)
-        self.arguments = (*self._fixed, *changing)
-
-    def evaluate(self, positions: Floats, forces: Floats, cell: Floats) -> float:
-        return short_step(positions, forces, cell, *self.arguments)
+        self.evaluate: Callable[[], float] = partial(short_step, *self._fixed, *changing)

@@ -32,10 +32,15 @@ def short_step(
     values, adjoints = np.zeros(n + 1), np.zeros(n + 1)  # the variables, and then the energy
     derivatives = np.zeros((n, 6, 3))
     periodic, slots = variables[0], variables[1]
-    a, t = np.searchsorted(variables[2], 1), np.searchsorted(variables[2], 2)
-    distances(positions, cell, rows[:a], periodic[:a], slots[:a], values, derivatives[:a])
-    angles(positions, cell, rows[a:t], periodic[a:t], slots[a:t], values, derivatives[a:t])
-    torsions(positions, cell, rows[t:], periodic[t:], slots[t:], values, derivatives[t:])
+    a = t = 0  # where the angles and the torsions begin
+    for k in range(n):
+        a, t = a + (variables[2, k] < 1), t + (variables[2, k] < 2)
+    if a:
+        distances(positions, cell, rows[:a], periodic[:a], slots[:a], values, derivatives[:a])
+    if t > a:
+        angles(positions, cell, rows[a:t], periodic[a:t], slots[a:t], values, derivatives[a:t])
+    if n > t:
+        torsions(positions, cell, rows[t:], periodic[t:], slots[t:], values, derivatives[t:])
 
     adjoints[n] = -1.0
     if len(terms):

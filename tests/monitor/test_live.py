@@ -85,7 +85,7 @@ def test_of_a_job_on_another_machine_only_the_rows_that_have_surely_arrived_are_
 def test_a_run_that_is_being_set_up_or_is_stuck_says_so(tmp_path):
     lock = FolderLock(tmp_path)
     write_status(tmp_path, state="running", message="setting up", step=0, steps=None, replicas=18, timestep=0.002)
-    text = status_text(read_overview(tmp_path))
+    text = " ".join(status_text(read_overview(tmp_path)).split())  # where it wraps depends on the folder's name
     assert "running at step 0 (0 ps), 18 replicas" in text and "setting up" in text and "Nothing here shows" in text
     status = json.loads((tmp_path / "status.json").read_text())
     (tmp_path / "status.json").write_text(json.dumps(status | {"message": "", "updated": time.time() - 3600}))
