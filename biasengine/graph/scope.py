@@ -179,6 +179,8 @@ class Scope:
 
     def text_file(self, name: str, header: str = "", append: bool = False, shared: bool = False) -> TextFile:
         """A file to queue text for. Of a shared one, only what the first replica queues is written."""
+        if name.endswith(".gz"):
+            raise InputError(f"{name}: compressed output is not supported, since it cannot be cut back to a checkpoint")
         muted = name == "/dev/null" or (shared and self.environment.replica > 0)
         file = TextFile(self.file_name(name, shared), append, header, muted)
         if append and name:

@@ -25,6 +25,7 @@ from biasengine.runs.job import SOLUTE, Job
 from biasengine.runs.live import LiveRun
 from biasengine.runs.records import Records, Trajectories
 from biasengine.runs.systems import Prepared, make_integrator
+from biasengine.storage import layout
 from biasengine.structures.selections import select_mdtraj
 from biasengine.structures.structure import Structure
 
@@ -91,6 +92,8 @@ def _graphs(
     for state, script in scripts.items():
         temperature = temperatures[state] if temperatures else environment.temperature
         graphs[state] = Graph(script.actions, replace(environment, replica=state, temperature=temperature))
+        for file in (file for file in graphs[state].journal.files if layout.is_reserved(file.name)):
+            raise InputError(f"an action writes {file.name}, which is one of the run's own files", script.files[0])
     if temperatures:
         atoms = np.unique(np.concatenate([[0], *(graph.atoms for graph in graphs.values())]))
         for graph in graphs.values():

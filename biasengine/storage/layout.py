@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+import re
 from pathlib import Path
 
 FORMAT = "biasengine log"
@@ -27,3 +29,10 @@ VALUES = "values"
 
 def trajectory_path(folder: Path, replica: int) -> Path:
     return folder / f"trajectory.{replica}.xtc"
+
+
+def is_reserved(name: str) -> bool:
+    """Whether an output of this name would take the place of one of the run's own files."""
+    own = (LOG, STATUS, LOCK, CHECKPOINT, PREVIOUS_CHECKPOINT, SYSTEM, TOPOLOGY, FIT_FIGURE)
+    first = os.path.normpath(name).split(os.sep)[0]
+    return first in own or bool(re.fullmatch(r"trajectory\.[0-9]+\.xtc", first))

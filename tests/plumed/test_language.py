@@ -63,6 +63,7 @@ def test_replicas_take_their_own_values_and_files(tmp_path):
         ("dist: DISTANCE ATOMS=1,2\nPRINT ARG=dsit", "line 2: .* labelled dsit.* is dist"),
         ("d: DISTANCE ATOMS=1,2 COMPONENTS\nPRINT ARG=d", "its components are: x, y, z"),
         ("d: DISTANCE ATOMS=1,2\nPRINT ARG=d FMT=%s", "not a format for one number"),
+        ("d: DISTANCE ATOMS=1,2\nPRINT ARG=d FILE=colvar.gz", "line 2: .* compressed output"),
         ("d: DISTANCE ATOMS=1,2\nCOMBINE ARG=d", "PERIODIC is required"),
         ("d: DISTANCE ATOMS=1,2\nRESTRAINT ARG=d AT=1,2", "AT has 2 values, but ARG has 1"),
         ("d: DISTANCE ATOMS=1,2\nRESTRAINT ARG=d AT=1 STRIDE=0", "at least 1"),

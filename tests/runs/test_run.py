@@ -189,6 +189,12 @@ def test_bad_input_is_one_message_with_status_2(tmp_path):
         assert re.fullmatch(r"error: .*plumed.dat, line 1: DISTANCE d: atom 99 .* has 22 atoms\n", said)
 
 
+@pytest.mark.parametrize("line", ["PRINT ARG=phi FILE=./log.h5", "DUMPATOMS ATOMS=1-22 FILE=trajectory.xtc"])
+def test_an_output_cannot_replace_the_runs_own_files(tmp_path, line):
+    with pytest.raises(biasengine.InputError, match="one of the run's own files"):
+        run_here(write_job(tmp_path, TORSIONS + line, replicas=1 + ("xtc" in line)), tmp_path / "out")
+
+
 def test_check_explains_a_job_and_writes_nothing(tmp_path):
     job = write_job(tmp_path, RICH_BIAS + "METAD ARG=d SIGMA=0.1 HEIGHT=1 PACE=10 GRID_MIN=1 GRID_MAX=2")
     done = biasengine_cli("check", job, cwd=tmp_path)
