@@ -41,7 +41,6 @@ class SecondaryStructure(DenseVariable):
     d_0: Number = keyword("Its offset d₀.", default=0.0, unit="nm")
     nn: Integer = keyword("Its exponent n.", default=8, minimum=1)
     mm: Integer = keyword("Its exponent m; 0 means 2n.", default=12, minimum=0)
-    refused: ClassVar = {"VERBOSE": "it only adds to PLUMED's log; leave it out"}
 
     ideals: ClassVar[Sequence[str]]
 

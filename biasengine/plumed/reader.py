@@ -24,6 +24,7 @@ MAX_STATEMENTS = 200_000
 _NEVER_NEEDED = {
     "NUMERICAL_DERIVATIVES": "derivatives are always analytic",
     "SERIAL": "a replica is never split over ranks",
+    "VERBOSE": "it only adds to PLUMED's log",
     "TIMINGS": "every run reports its timings",
 }
 

@@ -65,7 +65,7 @@ class _Fit:
         self.moved = used[used < action.n_rows]  # later virtual atoms are made from atoms that have moved already
         self.fitted = np.zeros((len(action.rows), 3))
         later = [type(other) for other, need in needs[action.n_before :] if need.rows]
-        foreign = [k.word or k.__name__ for k in later if not (k.word and k.__module__.startswith("biasengine."))]
+        foreign = [k.word or k.__name__ for k in later if not k.built_in]
         # An action of the user's own does not fill `Frame.torque`, so it has to be taken from the positions.
         self.torque_from_positions = bool(foreign)
         if foreign and self.rotates and differentiate:
