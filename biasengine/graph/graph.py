@@ -32,6 +32,7 @@ class _Step:
     """All that happens at one kind of step."""
 
     plan: Plan
+    stretches: list[tuple[Action | None, list[Call]]]  # the forward calls, cut where an action shares first
     advancing: set[Action]
     looking: list[Action]  # they share only for the sake of output, and forget it afterwards
     updates: list[tuple[Action, bool, bool]]  # in input order: whether it advances, whether it records
@@ -149,14 +150,10 @@ class Graph:
         if (step := self._steps.get(key)) is None:
             step = self._steps[key] = self._plan_step(frame.step, everything)
         before_looking = [action.save() for action in step.looking]
-        waiting: list[Call] = []
-        for call in step.plan.forward:
-            if (action := call.actions[0]).shares:
-                self._run(waiting, backward=False)
-                waiting = []
-                yield from self._timed(action, action.share(frame, action in step.advancing))
-            waiting.append(call)
-        self._run(waiting, backward=False)
+        for sharer, calls in step.stretches:
+            if sharer:
+                yield from self._timed(sharer, sharer.share(frame, sharer in step.advancing))
+            self._run(calls, backward=False)
         self._differentiate(step.plan)
         self.observe()
         for action, advances, records in step.updates:
@@ -213,7 +210,13 @@ class Graph:
         # Output alone never moves the history of an action that a bias acts through.
         looking = sharing & upstream(self.biases) - upstream([*biases, *advance])
         updates = [(a, a in advance, a in record) for a in self.actions if a in advance or a in record]
-        return _Step(self._plan(biases, wanted), sharing - looking, list(looking), updates)
+        plan = self._plan(biases, wanted)
+        stretches: list[tuple[Action | None, list[Call]]] = [(None, [])]
+        for call in plan.forward:
+            if call.actions[0].shares:
+                stretches.append((call.actions[0], []))
+            stretches[-1][1].append(call)
+        return _Step(plan, stretches, sharing - looking, list(looking), updates)
 
     def _update(self, action: Action, advances: bool, records: bool) -> Collective:
         if advances:
