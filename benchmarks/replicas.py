@@ -12,7 +12,7 @@ import biasengine
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from simulations import ROOT, command, write_job
 
-DEMO_STEPS = 100
+DEMO_STEPS = 160
 
 
 def run(job: Path, out: Path, *flags: object, ranks: int | None = None) -> dict:
@@ -26,13 +26,14 @@ def run(job: Path, out: Path, *flags: object, ranks: int | None = None) -> dict:
 
 
 def main(scratch: Path) -> None:
-    demo = (ROOT / "inputs/diubiquitin-saxs/job.toml", "--replicas", 2, "--steps", DEMO_STEPS)
+    demo = (ROOT / "inputs/diubiquitin-saxs/job.toml", "--steps", DEMO_STEPS)
     one = run(demo[0], scratch / "one", *demo[1:], "--ranks", 1)
     for name, flags, ranks in (("own processes", ("--ranks", 2), None), ("MPI", (), 2)):
         two = run(demo[0], scratch / name, *demo[1:], *flags, ranks=ranks)
         print(
-            f"demo, 2 replicas: {one['ms']:.0f} ms a step on one rank, {two['ms']:.0f} ms on two ({name}): "
-            f"{one['ms'] / two['ms']:.2f}×, {two['messages'] / DEMO_STEPS:.2f} messages a step"
+            f"demo: {one['ms']:.0f} ms a step on one rank, {two['ms']:.0f} ms on two ({name}): "
+            f"{one['ms'] / two['ms']:.2f}×, {two['messages'] / DEMO_STEPS:.2f} messages a step, "
+            f"{two['seconds']['communication'] / sum(two['seconds'].values()):.1%} of the time waiting"
         )
     job = write_job(scratch / "dipeptide")
     for replicas in (4, 64):

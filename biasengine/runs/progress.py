@@ -44,7 +44,7 @@ class Progress:
         # The first stretch includes loading or compiling the kernels.
         self._marks = [*self._marks[-60:], (now, step)][self._updates == 1 :]
         self._updates += 1
-        if self._on_terminal or now - self._printed >= _SECONDS_BETWEEN_LINES:
+        if self._updates > 1 and (self._on_terminal or now - self._printed >= _SECONDS_BETWEEN_LINES):
             self._printed = now
             self._print(f", {duration(self.seconds_left)} left" if self.seconds_left else "", not self._on_terminal)
         return True
