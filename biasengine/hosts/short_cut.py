@@ -70,4 +70,5 @@ class ShortCut:
         else:
             landscape = hills.landscape
             changing = (self._place[hills.inputs][None], landscape.data, landscape.layout, landscape.rule, 0.0)
-        self.evaluate: Callable[[], float] = partial(short_step, *self._fixed, *changing)
+        arguments: tuple[Any, ...] = (*self._fixed, *changing)
+        self.evaluate: Callable[[], float] = partial(short_step, *arguments)

@@ -166,11 +166,8 @@ class _Reader:
             raise InputError(f"{key} is a flag and takes no value")
         if not isinstance(keyword, Flag) and not text.strip():
             raise InputError(f"{key} needs a value, written {key}=... without spaces")
-        holder: dict[Any, Any]
-        place: int | str | None
-        holder, place = (
-            (given.setdefault(keyword.name, {}), number) if isinstance(keyword, Numbered) else (given, keyword.name)
-        )
+        holder: dict[Any, Any] = given.setdefault(keyword.name, {}) if isinstance(keyword, Numbered) else given
+        place = number if isinstance(keyword, Numbered) else keyword.name
         if place in holder:
             raise InputError(f"{word.text.partition('=')[0]} is given twice")
         with located(None, about=word.text.partition("=")[0].upper()):
