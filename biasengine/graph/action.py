@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 import re
 import sys
+import warnings
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -13,7 +14,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self, cast, dataclass
 import numpy as np
 
 from biasengine.arrays import Floats, Ints
-from biasengine.errors import InputError, located, nearest
+from biasengine.errors import BiasEngineWarning, InputError, located, nearest
 from biasengine.graph import keywords as kinds
 from biasengine.graph.frame import Frame
 from biasengine.graph.history import Remembering
@@ -182,6 +183,9 @@ class Action(_Declared, Remembering, Arithmetic):
             raise InputError(f"{self.keywords[name].word} has {len(numbers)} values, but {of} has {count}")
         return np.broadcast_to(numbers, count).astype(float)
 
+    def warn(self, message: str) -> None:
+        warnings.warn(f"{subject(self)}: {message}", BiasEngineWarning, stacklevel=2)
+
     def __repr__(self) -> str:
         return f"<{self.word or type(self).__name__} {self.label}".rstrip() + ">"
 
@@ -211,3 +215,9 @@ class AtomSource(Action):
 
     def atom_rows(self) -> Ints:
         raise NotImplementedError
+
+
+def subject(action: Action) -> str:
+    """How messages refer to an action."""
+    kind = action.word or type(action).__name__
+    return kind if action.label.startswith("@") else f"{kind} {action.label}"

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from itertools import count
 
 from biasengine.errors import InputError, located
-from biasengine.graph.action import Action
+from biasengine.graph.action import Action, subject
 from biasengine.graph.scope import Needs, Scope
 
 
@@ -54,9 +54,3 @@ def prepare_all(descriptions: Iterable[Action], scope: Scope) -> list[Action]:
             action.prepare(scope)
             scope.prepared[description] = action
     return list(scope.prepared.values())
-
-
-def subject(action: Action) -> str:
-    """How messages refer to an action."""
-    kind = action.word or type(action).__name__
-    return kind if action.label.startswith("@") else f"{kind} {action.label}"

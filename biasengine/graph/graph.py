@@ -13,8 +13,8 @@ import numpy as np
 
 from biasengine.arrays import Floats, Ints
 from biasengine.errors import InputError, RunError
-from biasengine.graph.action import Action, Bias, Collective
-from biasengine.graph.building import prepare_all, subject
+from biasengine.graph.action import Action, Bias, Collective, subject
+from biasengine.graph.building import prepare_all
 from biasengine.graph.frame import Frame
 from biasengine.graph.history import State, prefixed, under
 from biasengine.graph.planning import Call, Dependencies, Plan, make_plan

@@ -11,8 +11,7 @@ import numpy as np
 
 from biasengine.arrays import Ints
 from biasengine.errors import BiasEngineWarning, InputError, RunError
-from biasengine.graph.action import Action, AtomSource, Bias
-from biasengine.graph.building import subject
+from biasengine.graph.action import Action, AtomSource, Bias, subject
 from biasengine.graph.graph import Graph
 from biasengine.graph.scope import Environment
 from biasengine.plumed.reader import read_file

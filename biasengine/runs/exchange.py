@@ -11,7 +11,7 @@ from openmm import unit
 
 from biasengine.arrays import Floats
 from biasengine.errors import InputError, RunError, nearest
-from biasengine.graph.building import subject
+from biasengine.graph.action import subject
 from biasengine.graph.graph import Graph
 from biasengine.graph.history import State
 from biasengine.graph.quantities import BOLTZMANN

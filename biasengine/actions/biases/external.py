@@ -1,13 +1,10 @@
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 
 from biasengine.actions.hills.landscapes import grid_from_file
-from biasengine.errors import BiasEngineWarning, RunError
+from biasengine.errors import RunError
 from biasengine.graph.action import Bias
-from biasengine.graph.building import subject
 from biasengine.graph.frame import Frame
 from biasengine.graph.keywords import Arguments, Flag, InputFile, Number, keyword
 from biasengine.graph.scope import Scope
@@ -54,20 +51,17 @@ class External(Bias, word="EXTERNAL"):
         rises = np.sort(abs(self.grid.data[:, 1:]) * spacings * 4 / 27, axis=1)  # the most that a slope adds in a cell
         spike = (rises[:, -1] * rises[:, -2] / np.where(values < 1e-7, np.inf, values)).max()
         if spike > 0.01 * np.ptp(self.grid.data[:, 0]):
-            self._warn(
+            self.warn(
                 f"interpolation gives spikes of {spike:.2g} where the bias is steep and close to 0, as it does in "
                 f"PLUMED. Add a large constant to the bias in {self.file.name}"
             )
-
-    def _warn(self, message: str) -> None:
-        warnings.warn(f"{subject(self)}: {message}", BiasEngineWarning, stacklevel=2)
 
     def forward(self, frame: Frame) -> None:
         frame.values[self.slot] = self.grid.evaluate(frame.values, self.inputs, self.derivatives)
         if self.start_unchecked:
             self.start_unchecked = False
             if where := self.grid.outside(frame.values[self.inputs]):
-                self._warn(f"at the start {where}")
+                self.warn(f"at the start {where}")
 
     def backward(self, frame: Frame) -> None:
         pull_to_values(frame.adjoints, self.inputs, self.derivatives, self.slots)

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Iterable
 from typing import Any, ClassVar
 
 from biasengine.actions.windowed import Windowed
-from biasengine.errors import BiasEngineWarning, InputError
+from biasengine.errors import InputError
 from biasengine.formats.fields import number_format
 from biasengine.formats.hills import EXACT
 from biasengine.graph.action import Bias
-from biasengine.graph.building import subject
 from biasengine.graph.frame import Frame
 from biasengine.graph.journal import TextFile
 from biasengine.graph.keywords import Arguments, Flag, Integer, OptionalNumber, Text, keyword
@@ -42,9 +40,6 @@ class Depositing(Bias, Windowed):
         if name in self.given and not self.given.intersection(others):
             words = " or ".join(self.keywords[other].word for other in others)
             raise InputError(f"{self.keywords[name].word} needs {words}")
-
-    def warn(self, message: str) -> None:
-        warnings.warn(f"{subject(self)}: {message}", BiasEngineWarning, stacklevel=2)
 
     @property
     def flattens(self) -> bool:

@@ -9,7 +9,6 @@ from typing import Any, ClassVar
 from biasengine.errors import BiasEngineWarning, InputError
 from biasengine.formats.fields import number_format
 from biasengine.graph.action import Action
-from biasengine.graph.building import subject
 from biasengine.graph.keywords import Flag, Integer, Number, Numbers, OptionalNumber, Text, keyword
 from biasengine.kernels import metainference as kernels
 from biasengine.kernels.metainference import PER_SIGMA, TOTALS, Model, Walk
@@ -96,9 +95,6 @@ class Settings(Action):
             raise InputError("LIKELIHOOD=LOGN has no offset, so it excludes ADDOFFSET")
         number_format(self.fmt)
         self.walks = (self._walk("scale", "scaledata"), self._walk("offset", "addoffset"))
-
-    def warn(self, advice: str) -> None:
-        warnings.warn(f"{subject(self)}: {advice}", BiasEngineWarning, stacklevel=2)
 
     def only_with(self, condition: str, holds: bool, *names: str) -> None:
         for name in names:

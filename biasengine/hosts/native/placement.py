@@ -11,8 +11,7 @@ import openmm
 
 from biasengine.arrays import Floats
 from biasengine.errors import InputError
-from biasengine.graph.action import Bias
-from biasengine.graph.building import subject
+from biasengine.graph.action import Bias, subject
 from biasengine.graph.graph import Graph
 from biasengine.hosts.native.formula import MOST_VARIABLES, Formula, NotNativeError
 from biasengine.hosts.native.sites import Sites

@@ -9,8 +9,7 @@ import numpy as np
 import openmm
 
 from biasengine.actions.power_sum import PowerSum
-from biasengine.graph.action import Action, Bias
-from biasengine.graph.building import subject
+from biasengine.graph.action import Action, Bias, subject
 from biasengine.graph.graph import Graph
 from biasengine.graph.quantities import Units
 from biasengine.graph.values import Value
