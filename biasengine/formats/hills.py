@@ -7,6 +7,7 @@ import time
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from os import PathLike
 from typing import Any
 
@@ -65,11 +66,15 @@ def height_factor(bias_factor: float | None) -> float:
     return bias_factor / (bias_factor - 1.0) if bias_factor and bias_factor > 1.0 else 1.0
 
 
+@cache
+def _width_places(d: int, multivariate: bool) -> list[tuple[int, int]]:
+    """The elements of a hill's `width` that a file holds, in its order."""
+    return [(j + band, j) for band in range(d if multivariate else 1) for j in range(d - band)]
+
+
 def _width_columns(names: Sequence[str], multivariate: bool) -> dict[str, tuple[int, int]]:
-    if not multivariate:
-        return {f"sigma_{name}": (i, i) for i, name in enumerate(names)}
-    pairs = ((j + band, j) for band in range(len(names)) for j in range(len(names) - band))
-    return {f"sigma_{names[i]}_{names[j]}": (i, j) for i, j in pairs}
+    places = _width_places(len(names), multivariate)
+    return {f"sigma_{names[i]}" + f"_{names[j]}" * multivariate: (i, j) for i, j in places}
 
 
 @dataclass(frozen=True)
@@ -91,12 +96,11 @@ class HillsFormat:
 
     def lines(self, hills: Hills) -> list[str]:
         """One line for each hill, whose height is that in the bias."""
-        names = [str(i) for i in range(hills.centre.shape[1])]
-        widths = [hills.width[:, i, j] for i, j in _width_columns(names, self.multivariate).values()]
-        table = np.column_stack([hills.time, hills.centre, *widths, hills.height * height_factor(self.bias_factor)])
+        places, factor = _width_places(hills.centre.shape[1], self.multivariate), height_factor(self.bias_factor)
         ending = f" {self.fmt}" % self.bias_factor + (f" {int(time.time())}" if self.clock else "") + "\n"
-        template = f" {self.fmt}" * table.shape[1] + ending
-        return [template % tuple(row) for row in table.tolist()]
+        template = f" {self.fmt}" * (hills.centre.shape[1] + len(places) + 2) + ending
+        rows = zip(hills.time.tolist(), hills.centre.tolist(), hills.width.tolist(), hills.height.tolist(), strict=True)
+        return [template % (t, *x, *[width[i][j] for i, j in places], height * factor) for t, x, width, height in rows]
 
 
 def unfinished_line(text: str) -> str:

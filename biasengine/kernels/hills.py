@@ -23,27 +23,36 @@ PERIOD, LOW, HIGH, ORIGIN, SPACING, FIRST, COUNT, START, STOP = range(9)
 LAYOUT_COLUMNS = 9
 # How a bias is evaluated.
 SUM, SPLINE, NODE_BELOW = range(3)
+# The columns of the scratch space, which has a row for each variable.
+_X, _OFF_CENTRE, _Z, _BELOW, _ABOVE, _BETWEEN, _INSIDE, _FACTOR, _RATE = range(9)
+WORK_COLUMNS = 9
 
 
 @inline
-def _add_hill(hills: Floats, h: int, layout: Floats, x: Floats, work: Floats, gradient: Floats) -> float:
-    """The value of hill h at x. Its derivatives are added to `gradient`."""
-    d = len(x)
+def off_centre(layout: Floats, i: int, x: float, centre: float) -> tuple[float, float]:
+    """How far variable i is from a hill's centre once it is clamped, and the derivative of that."""
+    low, high = layout[i, LOW], layout[i, HIGH]
+    return wrapped(min(max(x, low), high) - centre, layout[i, PERIOD]), 1.0 if low <= x <= high else 0.0
+
+
+@inline
+def _add_hill(hills: Floats, h: int, layout: Floats, work: Floats, gradient: Floats) -> float:
+    """The value of hill h at the point in `work`. Its derivatives are added to `gradient`."""
+    d = len(work)
     matrix, exponent = CENTRE + 2 * d, 0.0
     for i in range(d):
-        work[i] = wrapped(min(max(x[i], layout[i, LOW]), layout[i, HIGH]) - hills[h, CENTRE + i], layout[i, PERIOD])
+        work[i, _OFF_CENTRE], work[i, _INSIDE] = off_centre(layout, i, work[i, _X], hills[h, CENTRE + i])
         z = 0.0
         for j in range(i + 1):
-            z += hills[h, matrix + i * d + j] * work[j]
-        work[d + i] = z
+            z += hills[h, matrix + i * d + j] * work[j, _OFF_CENTRE]
+        work[i, _Z] = z
         exponent += 0.5 * z * z
         if exponent >= CUTOFF:
             return 0.0
     gaussian = hills[h, SCALE] * math.exp(-exponent)
     for j in range(d):
-        if layout[j, LOW] <= x[j] <= layout[j, HIGH]:
-            for i in range(j, d):
-                gradient[j] -= gaussian * work[d + i] * hills[h, matrix + i * d + j]
+        for i in range(j, d):
+            gradient[j] -= work[j, _INSIDE] * gaussian * work[i, _Z] * hills[h, matrix + i * d + j]
     return gaussian + hills[h, OFFSET]
 
 
@@ -83,53 +92,59 @@ def _on_line(nodes: Floats, start: int, layout: Floats, i: int, x: float, rule: 
 
 
 @inline
-def _on_grid(nodes: Floats, layout: Floats, x: Floats, rule: int, work: Floats, gradient: Floats) -> float:
+def _on_grid(nodes: Floats, layout: Floats, rule: int, work: Floats, gradient: Floats) -> float:
     """Each corner of the cell gives its value times one cubic per axis, as if the bias were a product there."""
-    d, total = len(x), 0.0
+    d, total = len(work), 0.0
+    for i in range(d):
+        work[i, _BELOW], work[i, _ABOVE], work[i, _BETWEEN], work[i, _INSIDE] = _locate(layout, i, work[i, _X])
     for corner in range(1 if rule == NODE_BELOW else 1 << d):
         node = 0
         for i in range(d):
-            below, above, t, inside = _locate(layout, i, x[i])
-            upper = corner >> i & 1
-            node = node * int(layout[i, COUNT]) + (above if upper else below)
-            work[i], work[d + i] = (1.0 - t, -inside) if upper else (t, inside)
+            node = node * int(layout[i, COUNT]) + int(work[i, _BELOW + (corner >> i & 1)])
         value = nodes[node, 0]
         if rule == NODE_BELOW:
             for i in range(d):
-                gradient[i] = nodes[node, 1 + i] * work[d + i]
+                gradient[i] = nodes[node, 1 + i] * work[i, _INSIDE]
             return value
         for i in range(d):
-            direction, spacing = -1.0 if corner >> i & 1 else 1.0, layout[i, SPACING]
-            slope = direction * spacing * nodes[node, 1 + i] / value if abs(value) >= 1e-7 else 0.0
-            work[i], rate = _hermite(work[i], 1.0, slope)
-            work[d + i] *= rate / spacing
+            direction, u = (-1.0, 1.0 - work[i, _BETWEEN]) if corner >> i & 1 else (1.0, work[i, _BETWEEN])
+            slope = direction * layout[i, SPACING] * nodes[node, 1 + i] / value if abs(value) >= 1e-7 else 0.0
+            work[i, _FACTOR], rate = _hermite(u, 1.0, slope)
+            work[i, _RATE] = direction * work[i, _INSIDE] * rate / layout[i, SPACING]
         product = value
         for i in range(d):
-            product *= work[i]
-            derivative = value * work[d + i]
+            product *= work[i, _FACTOR]
+            derivative = value * work[i, _RATE]
             for j in range(d):
                 if j != i:
-                    derivative *= work[j]
+                    derivative *= work[j, _FACTOR]
             gradient[i] += derivative
         total += product
+    return total
+
+
+@inline
+def bias_using(
+    work: Floats, values: Floats, inputs: Ints, data: Floats, layout: Floats, rule: int, gradient: Floats
+) -> float:
+    """`bias_at`, given scratch space with a row of WORK_COLUMNS for each variable."""
+    d, total = len(inputs), 0.0
+    if rule != SUM and d == 1:
+        total, gradient[0] = _on_line(data, 0, layout, 0, values[inputs[0]], rule)
+        return total
+    for i in range(d):
+        work[i, _X], gradient[i] = values[inputs[i]], 0.0
+    if rule != SUM:
+        return _on_grid(data, layout, rule, work, gradient)
+    for h in range(int(layout[0, COUNT])):
+        total += _add_hill(data, h, layout, work, gradient)
     return total
 
 
 @kernel
 def bias_at(values: Floats, inputs: Ints, data: Floats, layout: Floats, rule: int, gradient: Floats) -> float:
     """One bias at values[inputs], from its hills or its nodes. Fills `gradient`."""
-    d = len(inputs)
-    if rule != SUM and d == 1:
-        total, gradient[0] = _on_line(data, 0, layout, 0, values[inputs[0]], rule)
-        return total
-    x, work, total = np.empty(d), np.empty(2 * d), 0.0
-    for i in range(d):
-        x[i], gradient[i] = values[inputs[i]], 0.0
-    if rule != SUM:
-        return _on_grid(data, layout, x, rule, work, gradient)
-    for h in range(int(layout[0, COUNT])):
-        total += _add_hill(data, h, layout, x, work, gradient)
-    return total
+    return bias_using(np.empty((len(inputs), WORK_COLUMNS)), values, inputs, data, layout, rule, gradient)
 
 
 @kernel
@@ -158,73 +173,6 @@ def parallel_bias(
         parts[2, i] /= total
         parts[0, i] *= parts[2, i]
     return least - kt * math.log(total / n)
-
-
-@inline
-def _node_at(layout: Floats, i: int, x: float) -> float:
-    """The position of x, once clamped, in units of the spacing."""
-    return (min(max(x, layout[i, LOW]), layout[i, HIGH]) - layout[i, ORIGIN]) / layout[i, SPACING]
-
-
-@kernel
-def room_needed(layout: Floats, hills: Floats, needed: Floats) -> bool:
-    """Whether a grid is too small for the hills. `needed` gets the START, STOP, first and last node of each axis."""
-    d, lacking = len(layout), False
-    for i in range(d):
-        start, stop, first = layout[i, START], layout[i, STOP], layout[i, FIRST]
-        last = first + layout[i, COUNT] - 1.0
-        for h in range(0 if layout[i, PERIOD] else len(hills)):
-            centre, reach = hills[h, CENTRE + i], hills[h, CENTRE + d + i]
-            start = min(start, np.floor(_node_at(layout, i, centre) + 1e-9))
-            stop = max(stop, np.ceil(_node_at(layout, i, centre) - 1e-9))
-            first = min(first, np.floor(_node_at(layout, i, centre - reach)) - 1.0)
-            last = max(last, np.ceil(_node_at(layout, i, centre + reach)) + 1.0)
-        needed[i, 0], needed[i, 1], needed[i, 2], needed[i, 3] = start, stop, first, last
-        lacking |= stop - start > layout[i, STOP] - layout[i, START] or last - first >= layout[i, COUNT]
-    return lacking
-
-
-@inline
-def _span(layout: Floats, i: int, centre: float, reach: float) -> tuple[int, int]:
-    """The first stored node that a hill touches, and how many it does."""
-    count = layout[i, COUNT]
-    first = np.floor(_node_at(layout, i, centre - reach)) - layout[i, FIRST]
-    last = np.ceil(_node_at(layout, i, centre + reach)) - layout[i, FIRST]
-    if layout[i, PERIOD]:
-        return int(first % count), int(min(last - first + 1.0, count))
-    # A hill that reaches the end of an interval lifts everything beyond it.
-    first = 0.0 if centre - reach < layout[i, LOW] else min(max(first, 0.0), count)
-    last = count - 1.0 if centre + reach > layout[i, HIGH] else max(min(last, count - 1.0), -1.0)
-    return int(first), max(int(last - first) + 1, 0)
-
-
-@kernel
-def add_to_grid(nodes: Floats, layout: Floats, hills: Floats) -> None:
-    """Add the hills' values and derivatives at the stored nodes."""
-    d = len(layout)
-    x, work, gradient = np.empty(d), np.empty(2 * d), np.empty(d)
-    box = np.empty((3, d), np.int64)  # its first node, its size, and the place in it
-    for h in range(len(hills)):
-        size = 1
-        for i in range(d):
-            box[0, i], box[1, i] = _span(layout, i, hills[h, CENTRE + i], hills[h, CENTRE + d + i])
-            box[2, i] = 0
-            size *= box[1, i]
-        for _ in range(size):
-            node = 0
-            for i in range(d):
-                count, index = int(layout[i, COUNT]), box[0, i] + box[2, i]
-                index -= count if index >= count else 0
-                node = node * count + index
-                x[i], gradient[i] = layout[i, ORIGIN] + (index + layout[i, FIRST]) * layout[i, SPACING], 0.0
-            nodes[node, 0] += _add_hill(hills, h, layout, x, work, gradient)
-            for i in range(d):
-                nodes[node, 1 + i] += gradient[i]
-            for i in range(d - 1, -1, -1):
-                box[2, i] += 1
-                if box[2, i] < box[1, i]:
-                    break
-                box[2, i] = 0
 
 
 @kernel

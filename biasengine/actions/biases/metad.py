@@ -180,14 +180,15 @@ class MetaD(Metadynamics, word="METAD"):
             self.boost, self.boosted_step = self._boost(frame), frame.step
 
     def heights(self, frame: Frame) -> Floats:
-        point, exponent = frame.values[self.inputs], 0.0
-        if self.gamma:
-            exponent -= self.landscape.at(point) / self.tempering()
+        exponent = 0.0
+        if self.gamma:  # with γ = 1 the output is 0, but the hills still temper each other
+            bias = self.landscape.at(frame.values[self.inputs]) if self.gamma == 1.0 else frame.values.item(self.slot)
+            exponent -= bias / self.tempering()
         if self.dampfactor:
             exponent -= self.grids[0].values.max() / (self.kt * self.dampfactor)
         if self.target_grid:
-            exponent += (self.target_grid.at(point) - self.target_grid.values.max()) / self.kt
-        return self.first_height * np.exp([exponent])
+            exponent += (self.target_grid.at(frame.values[self.inputs]) - self.target_grid.values.max()) / self.kt
+        return np.array([self.first_height * math.exp(exponent)])
 
     def advance(self, frame: Frame) -> Collective:
         if not self.in_window(frame):

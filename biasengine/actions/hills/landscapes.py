@@ -17,6 +17,7 @@ from biasengine.formats.hills import Hills, same_period
 from biasengine.graph.history import Remembering
 from biasengine.graph.values import Value
 from biasengine.kernels import hills as kernels
+from biasengine.kernels import laying
 from biasengine.kernels.hills import COUNT, FIRST, HIGH, LOW, ORIGIN, PERIOD, SPACING, START, STOP
 
 Interval = tuple[float, float] | None
@@ -25,11 +26,10 @@ Interval = tuple[float, float] | None
 def packed(hills: Hills, stretched: bool = True) -> Floats:
     """Hills as the kernels take them. A stretched Gaussian is shifted and scaled to end at 0 without a step."""
     n, d = hills.centre.shape
-    tail = math.exp(-kernels.CUTOFF) if stretched else 0.0
-    scale = hills.height / (1.0 - tail)
-    inverse = 1.0 / hills.width if d == 1 else np.linalg.inv(hills.width)
-    reach = math.sqrt(2.0 * kernels.CUTOFF) * hills.sigma
-    return np.column_stack([scale, -tail * scale, hills.centre, reach, inverse.reshape(n, d * d)])
+    rows = np.zeros((n, kernels.CENTRE + 2 * d + d * d))
+    centres, widths, heights = map(np.ascontiguousarray, (hills.centre, hills.width, hills.height))
+    laying.pack(centres, widths, heights, math.exp(-kernels.CUTOFF) if stretched else 0.0, rows)
+    return rows
 
 
 class Landscape(Remembering):
@@ -126,7 +126,7 @@ class Grid(Landscape):
 
     def holds(self, hills: Floats) -> bool:
         """Whether it has room for these `packed` hills as it is."""
-        return not kernels.room_needed(self.layout, hills, self._needed)
+        return not laying.room_needed(self.layout, hills, self._needed)
 
     def add(self, hills: Floats) -> None:
         if not self.holds(hills):
@@ -135,7 +135,7 @@ class Grid(Landscape):
 
     def add_within(self, hills: Floats) -> None:
         """Add `packed` hills to the nodes that there are, without growing."""
-        kernels.add_to_grid(self.data, self.layout, hills)
+        laying.add_to_grid(self.data, self.layout, hills)
 
     def _grow(self, start: Floats, stop: Floats, first: Floats, last: Floats) -> None:
         counts = self.layout[:, COUNT]

@@ -206,7 +206,7 @@ class Metadynamics(HillSettings):
 
     def lay_hills(self, frame: Frame) -> Collective:
         centres = frame.values[self.inputs].reshape(-1, self.dimensions)
-        mine = Hills(np.full(len(centres), frame.time), centres, self._widths(frame), self.heights(frame))
+        mine = Hills(np.array([frame.time] * len(centres)), centres, self._widths(frame), self.heights(frame))
         if self.walkers_mpi:
             # Heights travel as they are written, since under RECT each replica has its own bias factor.
             factor = height_factor(self.gamma)
@@ -231,12 +231,11 @@ class Metadynamics(HillSettings):
 
     def _lay(self, hills: Hills, step: int, walkers: Sequence[int]) -> None:
         """Add and write one deposit of each walker."""
-        by_walker = np.arange(len(hills)).reshape(len(walkers), -1)
         rows, lines = packed(hills, self.stretched), self.format.lines(hills)
         for number, family in enumerate(self.families):
-            own = by_walker.take(family.members, axis=1).ravel()
-            self._add(number, rows.take(own, axis=0))
-            self.files[number].write("".join([lines[k] for k in own.tolist()]))
+            own = [first + k for first in range(0, len(rows), len(self.family_of)) for k in family.members]
+            self._add(number, rows if len(own) == len(rows) else rows.take(own, axis=0))
+            self.files[number].write("".join([lines[k] for k in own]))
         self.log.deposits(step, walkers, hills)
         self.changed()
 
