@@ -88,7 +88,10 @@ def attach(
             inputs |= texts
         hosts = [_host(simulation, graph, host, force_group) for simulation, graph in zip(mine, graphs, strict=True)]
         run = LiveRun(hosts, world, mine[0].topology, mine[0].currentStep)
-        if out is not None:
+        if out is None:
+            for table in (table for graph in graphs for table in graph.journal.tables):
+                table.muted = True
+        else:
             from biasengine.monitor.task import attached_monitors
 
             run.loop.add(Records(run, log_every))

@@ -61,6 +61,7 @@ class Graph:
         self._spans = [slice(part[0], part[-1] + 1) for part in (real, virtual) if len(part)]
         self._observers = [action for action in self.actions if action.observe_every]
         self._observed_step: int | None = None
+        self.steps_need_forces = True  # a host that has them from elsewhere may clear it before the first `step`
         self.hand_over([])
 
     def use_atoms(self, atoms: Ints) -> None:
@@ -210,7 +211,7 @@ class Graph:
         # Output alone never moves the history of an action that a bias acts through.
         looking = sharing & upstream(self.biases) - upstream([*biases, *advance])
         updates = [(a, a in advance, a in record) for a in self.actions if a in advance or a in record]
-        plan = self._plan(biases, wanted)
+        plan = self._plan(biases if self.steps_need_forces else dict.fromkeys(biases, 0.0), wanted)
         stretches: list[tuple[Action | None, list[Call]]] = [(None, [])]
         for call in plan.forward:
             if call.actions[0].shares:

@@ -28,6 +28,7 @@ class Callback:
         self.switch = switch
         self.atoms = atoms = graph.atoms
         self.stepping = False  # inside the integrator, as opposed to an energy query or a minimiser
+        self.timed = True  # False if nobody reads `seconds`
         self.seconds = 0.0  # spent here during steps
         self.impulses = True  # False applies every bias at every step, whatever its stride
         self.failure: BaseException | None = None  # OpenMM keeps only an exception's message
@@ -42,7 +43,7 @@ class Callback:
         self.use_graph(graph)
 
     def make_force(self) -> Any:
-        force = openmm.PythonForce(self, {self.switch: 0.0})
+        force = openmm.PythonForce(self.__call__, {self.switch: 0.0})  # a bound method is called faster
         force.setParticles(self.atoms.tolist())
         # Unless it is marked periodic, a force on a subset gets wrong positions on GPUs (openmm#5421).
         force.setUsesPeriodicBoundaryConditions(self.periodic)
@@ -56,6 +57,7 @@ class Callback:
         if graph not in self._short_cuts:
             self._short_cuts[graph] = short_cut_for(graph, self._positions, self._forces, self._cell)
         self.graph, self._short_cut = graph, self._short_cuts[graph]
+        graph.steps_need_forces = self._short_cut is None
         self.forget()
 
     @property
@@ -73,12 +75,12 @@ class Callback:
         self._known = None
         # A barostat compares two calls of one step, so there both must see the bias after any new hill.
         if self.impulses and not self.has_barostat:
-            self._known = (step, positions[self.atoms], math.nan, self._zeros)
+            positions, energy, forces = positions.take(self.atoms, axis=0), math.nan, self._zeros
             if self._short_cut:  # every step takes the same path, so that no bit depends on where the run pauses
                 set_cell(self._cell, box)
-                self._positions[:] = self._known[1]
-                energy = self._short_cut.evaluate()
-                self._known = (*self._known[:2], energy, self._forces.copy())
+                self._positions[:] = positions
+                energy, forces = self._short_cut.evaluate(), self._forces.copy()
+            self._known = (step, positions, energy, forces)
 
     def after_step(self) -> None:
         if self._short_cut:
@@ -90,6 +92,12 @@ class Callback:
         try:
             if not self.stepping:
                 return self._in_query(state)
+            if self._short_cut and not (self.timed or self.periodic or self._known):
+                # Spelled out, since on a dipeptide each further Python call adds a per cent to the step.
+                short = self._short_cut.step
+                energy = short.run(short.kind, short.address, state.this)
+                if energy == energy:
+                    return energy, self._forces
             began = perf_counter()
             result = self._in_short_step(state) if self._short_cut and not self._known else self._in_step(state)
             self.seconds += perf_counter() - began
@@ -108,9 +116,7 @@ class Callback:
         assert self._short_cut
         if self.periodic:
             set_cell(self._cell, self._read(state)[1])
-        else:
-            fill_positions(state, self._positions)
-        energy = self._short_cut.evaluate()
+        energy = self._short_cut.evaluate(0 if self.periodic else state.this)
         # The graph can say what is not finite.
         return (energy, self._forces) if energy == energy else self._in_query(state)
 
@@ -125,7 +131,7 @@ class Callback:
         if not acts:
             return unseen, self._zeros
         known, self._known = self._known, None
-        if known and known[0] == step and self._same(positions, known[1]):
+        if known and known[0] == step and not math.isnan(known[2]) and self._same(positions, known[1]):
             return known[2:]
         if self._short_cut:
             return self._in_short_step(state)

@@ -103,13 +103,17 @@ class DynamicsHost:
             self.context.setParameter(self.switch, 1.0)  # makes the integrator drop the forces it has kept
 
     def advance_to(self, step: int) -> None:
-        self.drive(step - self.context.getStepCount())
+        began = perf_counter()
+        try:
+            self.drive(step - self.context.getStepCount())
+        finally:
+            self.seconds += perf_counter() - began
 
     def integrate(self, steps: int) -> None:
         """Plain steps, between two pauses of the run loop."""
         if self.stream:
             self.stream.resume()
-        began, self.callback.stepping = perf_counter(), True
+        self.callback.stepping = True
         try:
             type(self.integrator).step(self.integrator, steps)
         except openmm.OpenMMException:
@@ -117,7 +121,6 @@ class DynamicsHost:
                 raise
         finally:
             self.callback.stepping = False
-            self.seconds += perf_counter() - began
 
     def potential_energy(self) -> float:
         """In kJ/mol, without the bias."""

@@ -2,73 +2,107 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any
+from typing import SupportsInt, TypeGuard
 
 import numpy as np
 
-from biasengine.actions.power_sum import term_table
+from biasengine.actions.biases.metad import MetaD
+from biasengine.actions.biases.pbmetad import PBMetaD
+from biasengine.actions.power_sum import PowerSum, term_table
+from biasengine.actions.variables.angle import Angle
+from biasengine.actions.variables.distance import Distance
+from biasengine.actions.variables.torsion import Torsion
 from biasengine.arrays import Floats
-from biasengine.graph.action import Action
+from biasengine.graph.action import Action, Bias
 from biasengine.graph.graph import Graph
 from biasengine.graph.quantities import Units
-from biasengine.kernels.short_step import short_step
+from biasengine.hosts.states import position_readers
+from biasengine.kernels.short_step import Problem, ShortStep
 
-_KINDS = {"DISTANCE": 0, "ANGLE": 1, "TORSION": 2}
-_POWER_SUMS = ("RESTRAINT", "UPPER_WALLS", "LOWER_WALLS", "BIASVALUE")
-_HILLS = ("METAD", "PBMETAD")
+PlainVariable = Distance | Angle | Torsion
+_NO_DATA = np.zeros((0, 0))
 
 
-def short_cut_for(graph: Graph, *buffers: Floats) -> ShortCut | None:
+def short_cut_for(graph: Graph, positions: Floats, forces: Floats, cell: Floats) -> ShortCut | None:
     """None unless all biases act at every step, directly on plain variables, and at most one has hills."""
     upstream = graph.dependencies.upstream(graph.applied)
-    needed = [action for action in graph.actions if action in upstream]
-    variables = [action for action in needed if action not in graph.applied]
-    built_in = all(action.built_in for action in needed)
-    fits = built_in and graph.units == Units() and variables and all(map(_is_plain_variable, variables))
-    for bias in graph.applied if fits else ():
-        direct = all(graph.scope.prepared[value.action] in variables for value in getattr(bias, "arg", ()))
-        acts = bias.stride == 1 and not bias.observe_every and getattr(bias, "gamma", 0.0) != 1.0
-        fits = fits and bias.word in (*_POWER_SUMS, *_HILLS) and direct and acts
-    if fits and sum(bias.word in _HILLS for bias in graph.applied) <= 1:
-        return ShortCut(graph, sorted(variables, key=lambda action: _KINDS[action.word]), buffers)
-    return None
+    variables = [action for action in graph.actions if action in upstream and _is_plain_variable(action)]
+    hills = [bias for bias in graph.applied if isinstance(bias, MetaD | PBMetaD)]
+    slots = {variable.slot for variable in variables}
+    fits = (
+        position_readers()
+        and graph.units == Units()
+        and len(hills) <= 1
+        and upstream == {*variables, *graph.applied}
+        and all(action.built_in for action in upstream)
+        and all(_is_plain_bias(bias, slots) for bias in graph.applied)
+    )
+    return ShortCut(graph, variables, hills[0] if hills else None, positions, forces, cell) if fits and slots else None
 
 
-def _is_plain_variable(action: Action) -> bool:
-    return action.word in _KINDS and len(action.outputs) == 1 and not getattr(action, "cosine", False)
+def _is_plain_variable(action: Action) -> TypeGuard[PlainVariable]:
+    if isinstance(action, Torsion):
+        return not action.cosine
+    return isinstance(action, Distance | Angle) and len(action.outputs) == 1
+
+
+def _is_plain_bias(bias: Bias, slots: set[int]) -> bool:
+    if not isinstance(bias, MetaD | PBMetaD | PowerSum):
+        return False
+    acts = isinstance(bias, PowerSum) or bias.gamma != 1.0
+    return acts and bias.stride == 1 and not bias.observe_every and slots.issuperset(bias.inputs.tolist())
 
 
 class ShortCut:
-    """`evaluate()` works on the `buffers` for positions, forces and the cell. Call `refresh` when history changes."""
+    """It reads `positions` and `cell`, and fills `forces`."""
 
-    def __init__(self, graph: Graph, variables: list[Any], buffers: tuple[Floats, ...]) -> None:
-        place = np.zeros(len(graph.values), dtype=np.int64)
-        place[[variable.slot for variable in variables]] = range(len(variables))
-        # Each variable's atoms among the graph's; whether it is periodic, its place and its kind.
-        rows = np.searchsorted(graph.atoms, [np.resize(variable.rows, 6) for variable in variables])
-        facts = np.array([[not v.nopbc for v in variables], range(len(variables)), [_KINDS[v.word] for v in variables]])
-        sums: list[Any] = [bias for bias in graph.applied if bias.word in _POWER_SUMS]
-        terms = [(place[bias.inputs[t.argument]], t) for bias in sums for t in bias.terms() if t.output == 0]
-        # Each term's variable, where the energy goes, and nowhere for the squared force.
-        links = np.array(
-            [[variable for variable, _ in terms], [len(variables)] * len(terms), [-1] * len(terms)], np.int64
+    def __init__(
+        self,
+        graph: Graph,
+        variables: list[PlainVariable],
+        hills: MetaD | PBMetaD | None,
+        positions: Floats,
+        forces: Floats,
+        cell: Floats,
+    ) -> None:
+        lengths, bends, twists = ([v for v in variables if isinstance(v, k)] for k in (Distance, Angle, Torsion))
+        variables = [*lengths, *bends, *twists]
+        self._hills, self._number = hills, np.zeros(len(graph.values), dtype=np.int64)
+        self._number[[variable.slot for variable in variables]] = range(len(variables))
+        sums = [bias for bias in graph.applied if isinstance(bias, PowerSum)]
+        terms = [(bias.inputs[term.argument], term) for bias in sums for term in bias.terms() if term.output == 0]
+        self._problem = Problem(
+            position_readers(),
+            positions,
+            forces,
+            cell,
+            rows=np.searchsorted(graph.atoms, [np.resize(variable.rows, 6) for variable in variables]),
+            periodic=np.array([not variable.nopbc for variable in variables], dtype=np.int64),
+            first_angle=len(lengths),
+            first_torsion=len(lengths) + len(bends),
+            term_inputs=self._number[[slot for slot, _ in terms]],
+            terms=term_table([term for _, term in terms]),
+            places=np.zeros((3, 0), np.int64),
+            data=_NO_DATA,
+            layout=_NO_DATA,
+            rule=0,
+            kt=0.0,
         )
-        self._fixed = (*buffers, rows, facts, links, term_table([term for _, term in terms]))
-        self._hills: Any = next((bias for bias in graph.applied if bias.word in _HILLS), None)
-        self._place = place
+        self.step = ShortStep(self._problem)
         self.refresh()
 
+    def evaluate(self, state: SupportsInt = 0) -> float:
+        return self.step.run(self.step.kind, self.step.address, state)
+
     def refresh(self) -> None:
-        hills = self._hills
-        if hills is None:
-            changing = (np.zeros((3, 0), np.int64), np.zeros((0, 0)), np.zeros((0, 0)), 0, 0.0)
-        elif hills.word == "PBMETAD":
-            places = np.array([self._place[hills.inputs], *hills.places[1:]])
-            changing = (places, hills.data, hills.layout, hills.rule, hills.kt)
-        else:
-            landscape = hills.landscape
-            changing = (self._place[hills.inputs][None], landscape.data, landscape.layout, landscape.rule, 0.0)
-        arguments: tuple[Any, ...] = (*self._fixed, *changing)
-        self.evaluate: Callable[[], float] = partial(short_step, *arguments)
+        """Call when history has changed: hills are added in place, but a grid that grows is a new array."""
+        if (hills := self._hills) is None:
+            return
+        store = hills if isinstance(hills, PBMetaD) else hills.landscape
+        if store.data is not self._problem.data or store.layout is not self._problem.layout:
+            inputs = self._number[hills.inputs]
+            places, kt = ([inputs, *hills.places[1:]], hills.kt) if isinstance(hills, PBMetaD) else ([inputs], 0.0)
+            self._problem = self._problem._replace(
+                places=np.array(places), data=store.data, layout=store.layout, rule=store.rule, kt=kt
+            )
+            self.step = ShortStep(self._problem)

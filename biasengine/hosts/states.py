@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import ctypes
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -9,9 +11,10 @@ import openmm
 
 from biasengine.arrays import Floats
 
+_extension: Any = getattr(openmm, "_openmm", None)
 # Private, and ten times faster than the public calls that are the fallback.
-_fill = getattr(getattr(openmm, "_openmm", None), "State__getVectorAsNumpy", None)
-_box_vectors = getattr(getattr(openmm, "_openmm", None), "State_getPeriodicBoxVectors", None)
+_fill = getattr(_extension, "State__getVectorAsNumpy", None)
+_box_vectors = getattr(_extension, "State_getPeriodicBoxVectors", None)
 _POSITIONS = openmm.State.Positions
 
 
@@ -29,3 +32,16 @@ def box_of(state: Any) -> Floats:
         a, b, c = _box_vectors(state)
         return np.array((*a, *b, *c)).reshape(3, 3)
     return np.array(state.getPeriodicBoxVectors(asNumpy=True).value_in_unit(openmm.unit.nanometer))
+
+
+@cache
+def position_readers() -> tuple[Any, Any] | None:
+    """The two functions of OpenMM's C API that lead from `int(state.this)` to its positions, if the build has them."""
+    try:
+        library = ctypes.CDLL(_extension.__file__)
+        array_of, element_of = library.OpenMM_State_getPositions, library.OpenMM_Vec3Array_get
+    except (AttributeError, OSError):
+        return None
+    array_of.argtypes, array_of.restype = [ctypes.c_ssize_t], ctypes.c_ssize_t
+    element_of.argtypes, element_of.restype = [ctypes.c_ssize_t, ctypes.c_int], ctypes.POINTER(ctypes.c_double)
+    return array_of, element_of

@@ -29,9 +29,9 @@ unsigned = cast(Callable[[float], int], np.uint64)
 any_flag = cast(Callable[[bool], bool], np.bool_)
 
 
-def kernel(function: F) -> F:
+def kernel(function: F, nogil: bool = True) -> F:
     """Compile on first use and keep the machine code on disk."""
-    options = {"fastmath": _FAST_MATH, "error_model": "numpy", "nogil": True}
+    options = {"fastmath": _FAST_MATH, "error_model": "numpy", "nogil": nogil}
     try:
         dispatcher = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither the install nor the user's cache folder can be written
@@ -39,6 +39,11 @@ def kernel(function: F) -> F:
     lock = Path(dispatcher.stats.cache_path) / f"{function.__module__}.{function.__name__}.lock"
     dispatcher.compile = partial(_compile_alone, dispatcher.compile, lock)
     return cast(F, dispatcher)
+
+
+def brief_kernel(function: F) -> F:
+    """A kernel that is over in less time than it takes to release Python's lock and get it back."""
+    return kernel(function, nogil=False)
 
 
 def _compile_alone(compile_for: Callable[[Any], Any], lock: Path, signature: Any) -> Any:

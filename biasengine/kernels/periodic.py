@@ -23,7 +23,7 @@ def new_cell() -> Floats:
 def set_cell(cell: Floats, box: Floats | None) -> None:
     """Fill `cell` from box vectors in rows; no box, or one without volume, means no periodicity."""
     if box is None:
-        cell[:] = 0.0
+        cell.fill(0.0)
     else:
         _fill_cell(cell, box)
 

@@ -25,6 +25,7 @@ from biasengine.storage.status import FolderLock, write_status
 # OpenMM stops reading a checkpoint where its own data end, so ours can follow them: data, length, mark.
 _MARK = b"biasengine checkpoint"
 _STEPS_BETWEEN_FLUSHES = 2000
+_SECONDS_BETWEEN_FLUSHES = 0.5  # at least, since a small system makes that many steps in a blink
 _WRITERS: dict[Path, Attachment] = {}  # the latest in this process, by run folder
 
 
@@ -47,6 +48,7 @@ class Attachment:
         self._log_is_current = self._continues = False
         self._lock: FolderLock | None = None
         self._state, self._next_status, self._has_written = "running", 0.0, False
+        self._flushed_at = 0.0
         self._quiet_until = -1  # the step up to which the run loop has nothing to do
         for simulation, host in zip(simulations, run.hosts, strict=True):
             self._take_over(simulation, host)
@@ -79,7 +81,7 @@ class Attachment:
             self._log_is_current, self._continues = False, True
 
     def _take_over(self, simulation: Any, host: DynamicsHost) -> None:
-        context = simulation.context
+        context, host.callback.timed = simulation.context, False
         if len(self.simulations) > 1:
             host.drive = simulation.step
         simulation.integrator.step = partial(self._integrator_step, host)
@@ -113,7 +115,7 @@ class Attachment:
         if self._moves:
             yield
             return
-        self._moves = True
+        self._moves, self._flushed_at = True, time.monotonic()
         try:
             with self.run.world.failing_together():
                 self._open_log()
@@ -148,11 +150,18 @@ class Attachment:
         while loop.step < target:
             flush_at = next_multiple(loop.step - 1, [_STEPS_BETWEEN_FLUSHES, *loop.flushes], target) + 1
             loop.run_to(min(target, flush_at))
-            if loop.step == flush_at:
+            if loop.step == flush_at and self._flush_is_wanted():
                 self._flush()
         self._quiet_until = next_multiple(loop.step - 1, [_STEPS_BETWEEN_FLUSHES, *loop.flushes, *loop.strides], target)
 
+    def _flush_is_wanted(self) -> bool:
+        """Ranks must agree on it, so only a process that is alone can go by the clock."""
+        loop = self.run.loop
+        asked = loop.journal.stop_reason or any((loop.step - 1) % stride == 0 for stride in loop.flushes)
+        return bool(asked) or loop.world.size > 1 or time.monotonic() > self._flushed_at + _SECONDS_BETWEEN_FLUSHES
+
     def _flush(self) -> None:
+        self._flushed_at = time.monotonic()
         stop_reason = self.run.world.broadcast("stop", self.run.recorder.flush())
         self._write_status("stopped" if stop_reason else "running", stop_reason)
         if stop_reason:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import os
 import shutil
+import stat
 import sys
 import warnings
 from itertools import groupby
@@ -26,7 +28,8 @@ class TextWriter:
             return
         path = self.folder / file.name
         with writing(path):
-            path.parent.mkdir(parents=True, exist_ok=True)
+            if path not in self._unsynced:
+                path.parent.mkdir(parents=True, exist_ok=True)
             for kind, edits in groupby(file.queue, lambda edit: edit.kind):
                 if kind == "write":
                     self._write(path, list(edits))
@@ -50,17 +53,16 @@ class TextWriter:
             shutil.copyfile(file.continues, path)
 
     def _write(self, path: Path, edits: list[Edit]) -> None:
-        with path.open("ab") as stream:
-            if path.is_file():
-                self._cut(path, edits[0].offset - self._lost.get(path, 0))
-            stream.write(b"".join(edit.data for edit in edits))
+        with open(path, "ab") as stream:
+            if stat.S_ISREG((status := os.fstat(stream.fileno())).st_mode):
+                self._cut(path, status.st_size, edits[0].offset - self._lost.get(path, 0))
+            stream.write(b"".join([edit.data for edit in edits]))
         self._unsynced.add(path)
 
-    def _cut(self, path: Path, size: int) -> None:
-        missing = size - path.stat().st_size
+    def _cut(self, path: Path, found: int, size: int) -> None:
+        missing = size - found
         if missing < 0:
-            with path.open("r+b") as stream:
-                stream.truncate(max(size, 0))
+            os.truncate(path, max(size, 0))
         elif missing > 0:
             self._lost[path] = self._lost.get(path, 0) + missing
             message = f"{path} is {missing} bytes shorter than the run left it; new lines follow what is there"

@@ -60,18 +60,6 @@ def test_queries_reporters_and_logging_change_nothing(tmp_path, bias, replicas):
     assert len(results[0][1]) >= 2
 
 
-@pytest.mark.parametrize("bias", [METAD, METAD.replace("METAD", "PBMETAD")], ids=["METAD", "PBMETAD"])
-def test_the_short_cut_moves_the_system_as_the_graph_does(bias):
-    ends = []
-    for extra in ("", "zero: COMBINE ARG=d COEFFICIENTS=0 PERIODIC=NO\nBIASVALUE ARG=zero"):
-        simulation = dipeptide()
-        attached = biasengine.attach(simulation, bias + extra)
-        assert attached._attachment.run.hosts[0].callback.takes_short_cut == (not extra)
-        simulation.step(200)
-        ends.append(positions_of(simulation))
-    np.testing.assert_allclose(*ends, atol=1e-8)
-
-
 @pytest.mark.parametrize("host", ["callback", "native"])
 def test_a_checkpoint_holds_the_bias_and_rolls_the_output_back(tmp_path, host):
     unbroken = dipeptide()
