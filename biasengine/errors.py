@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from os import PathLike
@@ -43,6 +44,10 @@ class StopRun(RunError):
 
 class BiasEngineWarning(UserWarning):
     """The work goes on, but the user should know. The command line prints it as one line."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, BiasEngineWarning, stacklevel=2)
 
 
 def format_warning(message: object, category: type[Warning], filename: str, lineno: int, line: object = None) -> str:

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from biasengine.arrays import Floats, Ints
-from biasengine.errors import BiasEngineWarning, InputError
+from biasengine.errors import InputError, warn
 from biasengine.formats.pdb import read_pdb
 from biasengine.graph.scope import Scope
 from biasengine.structures.matching import first_mismatch
@@ -45,7 +44,7 @@ def rows_for(model: Structure, scope: Scope, places: Ints | None = None) -> Ints
         advice = "The serial numbers of a reference must count the atoms of the whole system, from 1."
         if mismatch.certain:
             raise InputError(f"{mismatch.text}. {advice}")
-        warnings.warn(f"{mismatch.text}. {advice}", BiasEngineWarning, stacklevel=2)
+        warn(f"{mismatch.text}. {advice}")
     return rows
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import io
 import json
-import warnings
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
@@ -15,7 +14,7 @@ from openmm import app, unit
 
 from biasengine.alchemy.result import RESULT, FreeEnergy
 from biasengine.alchemy.sampling import FreeEnergyMethod
-from biasengine.errors import BiasEngineWarning, InputError
+from biasengine.errors import InputError, warn
 from biasengine.runs.job import read_job
 from biasengine.runs.method import Options
 from biasengine.runs.run import run_job
@@ -51,7 +50,7 @@ def rfepr(
     with replacing(Path(out, RESULT)) as temporary:
         temporary.write_text(json.dumps(result.as_json(), indent=1), encoding="utf-8")
     for flag in result.flags:
-        warnings.warn(f"the free energy is not reliable: {flag}", BiasEngineWarning, stacklevel=2)
+        warn(f"the free energy is not reliable: {flag}")
     return result
 
 

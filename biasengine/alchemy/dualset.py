@@ -6,7 +6,6 @@ function of a virtual copy the same in any conformation; docs/rfepr.md has the a
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -17,7 +16,7 @@ from scipy.spatial.transform import Rotation
 from biasengine.alchemy.endstates import EndStates
 from biasengine.alchemy.molecule import Bond, Molecule, Quad, axis
 from biasengine.arrays import Floats
-from biasengine.errors import BiasEngineWarning, InputError
+from biasengine.errors import InputError, warn
 
 _BODY = 60  # atoms; a rigid piece larger than this stays shared
 _MOST_FOUND_ATOMS = 150
@@ -161,9 +160,9 @@ def choose_dual_set(molecule: Molecule, ends: EndStates, positions: Floats, chos
     _check_covers_change(dual, ends.changed if ends.stated or chosen is None else [], ends.differing)
     _check_bent(dual, positions)
     if not any(map(dual.turns_about, ends.changed)):
-        _warn("no torsion of the dual set differs enough to tell the two states apart, so expect ΔG near zero")
+        warn("no torsion of the dual set differs enough to tell the two states apart, so expect ΔG near zero")
     for doubt in dual.doubts():
-        _warn(doubt)
+        warn(doubt)
     return dual
 
 
@@ -205,7 +204,7 @@ def _with_hydrogens(molecule: Molecule, chosen: Iterable[int]) -> set[int]:
         raise InputError("the dual set has no heavy atom")
     whole = heavy | {other for atom in heavy for other in molecule.neighbours[atom] if not molecule.is_heavy(other)}
     if dropped := atoms - whole:
-        _warn(f"{molecule.label([min(dropped)])} is left out of the dual set, like the atom that it is bonded to")
+        warn(f"{molecule.label([min(dropped)])} is left out of the dual set, like the atom that it is bonded to")
     return whole
 
 
@@ -216,7 +215,7 @@ def _check_covers_change(dual: DualSet, required: list[Quad], others: list[Quad]
             "is in a ring, or outside the dual set, or has too many atoms on both sides"
         )
     if ignored := [torsion for torsion in others if not dual.turns_about(torsion)]:
-        _warn(
+        warn(
             f"the structures also differ in {len(ignored)} torsion(s) outside the dual set, such as "
             f"{dual.molecule.label(ignored[0])}; there both states start from the initial structure"
         )
@@ -228,7 +227,3 @@ def _check_bent(dual: DualSet, positions: Floats) -> None:
         steps /= np.linalg.norm(steps, axis=1, keepdims=True)
         if np.vecdot(steps[:-1], -steps[1:]).min() < _STRAIGHT:
             raise InputError(f"{dual.molecule.label(restraint.atoms)} has a straight angle, so it cannot be restrained")
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, BiasEngineWarning, stacklevel=3)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,7 +9,7 @@ import numpy as np
 
 from biasengine.alchemy.molecule import Bond, Molecule, Quad, axis, dihedrals, wrap
 from biasengine.arrays import Floats
-from biasengine.errors import BiasEngineWarning, InputError
+from biasengine.errors import InputError, warn
 
 # Two structures differ about a bond if they are further apart than this, and a state without basin restraints
 # reaches this far from its structure: the width of a rotamer well.
@@ -102,11 +101,9 @@ def _check_inside_basins(molecule: Molecule, state: str, positions: Floats, basi
     for basin in basins:
         distance = abs(wrap(dihedrals(positions, basin.atoms) - getattr(basin, state)))
         if distance > BASIN_HALF_WIDTH:
-            warnings.warn(
+            warn(
                 f"in the {state} structure {molecule.label(basin.atoms)} is {np.degrees(distance):.0f}° from the "
-                "centre of its basin; the basin, not the structure, defines the state",
-                BiasEngineWarning,
-                stacklevel=2,
+                "centre of its basin; the basin, not the structure, defines the state"
             )
 
 

@@ -11,7 +11,7 @@ from biasengine.analysis.moments import weighted_products
 from biasengine.analysis.superposition import atom_indices, frames_with
 from biasengine.analysis.weights import RunningWeights
 from biasengine.arrays import Floats, Ints
-from biasengine.errors import InputError
+from biasengine.errors import InputError, warn
 
 STRUCTURAL_MODES = 3
 # Native ubiquitin has 169 in the paper's MD and 39 in the NMR ensemble 2K39; a partly folded state that defeats
@@ -67,6 +67,11 @@ class IDE(Accumulator):
 def separability_probe(fit: Ints) -> IDE:
     """IDE of up to a hundred of the atoms that frames are aligned on, which is enough to judge the alignment."""
     return IDE(fit[:: 1 + len(fit) // 101])
+
+
+def warn_of_alignment(separability: float) -> None:
+    if message := alignment_warning(separability):
+        warn(message)
 
 
 def alignment_warning(separability: float) -> str | None:

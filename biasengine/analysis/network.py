@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +11,7 @@ from biasengine.analysis.modes import Modes, signed
 from biasengine.analysis.springs import variance_map
 from biasengine.analysis.weights import BOLTZMANN
 from biasengine.arrays import Floats, Ints
-from biasengine.errors import BiasEngineWarning, InputError
+from biasengine.errors import InputError, warn
 
 GAMMA = 334.72  # 0.8 kcal/mol/Å² in kJ/mol/nm²
 CUTOFF = 1.3  # nm
@@ -73,7 +72,5 @@ class Network:
             network = replace(network, springs=springs)
             if change < tolerance:
                 return network
-        warnings.warn(
-            f"the springs still changed by {change:.1%} after {rounds} rounds", BiasEngineWarning, stacklevel=2
-        )
+        warn(f"the springs still changed by {change:.1%} after {rounds} rounds")
         return network

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
-import warnings
 from dataclasses import dataclass, replace
 from itertools import groupby
 from os import PathLike
@@ -13,7 +12,7 @@ from os import PathLike
 import numpy as np
 
 from biasengine.arrays import Floats
-from biasengine.errors import BiasEngineWarning, InputError, located
+from biasengine.errors import InputError, located, warn
 from biasengine.formats.text import read_text
 
 PER_NM = {"1/A": 10.0, "1/nm": 1.0}  # one unit of q, in 1/nm
@@ -87,7 +86,7 @@ class Curve:
             return replace(self, unit=suited[0], unit_reason=f"inferred: {evidence}")
         if self.unit not in ("", chosen) or suited not in ([], [chosen]):
             doubt = f"the file says {self.unit}" if self.unit not in ("", chosen) else evidence
-            warnings.warn(f"{self.source}: q is taken in {chosen}, but {doubt}", BiasEngineWarning, stacklevel=2)
+            warn(f"{self.source}: q is taken in {chosen}, but {doubt}")
         return replace(self, unit=chosen, unit_reason="as given" if unit else self.unit_reason)
 
     def sample(self, count: int, window: int = 1, q_range: tuple[float, float] | None = None) -> tuple[Floats, Floats]:
@@ -127,8 +126,7 @@ def read_curve(path: str | PathLike[str]) -> Curve:
             before, after = rows[fall : fall + 2, 0]
             raise InputError(f"q falls from {before:g} to {after:g}; the first column must be one curve's q, ascending")
     if not usable.all():
-        message = f"{path}: left out {np.count_nonzero(~usable)} points that have q = 0 or no value"
-        warnings.warn(message, BiasEngineWarning, stacklevel=2)
+        warn(f"{path}: left out {np.count_nonzero(~usable)} points that have q = 0 or no value")
     has_errors = rows.shape[1] > 2 and bool(np.all(np.isfinite(rows[:, 2]) & (rows[:, 2] > 0)))
     return Curve(rows[:, 0], rows[:, 1], rows[:, 2] if has_errors else None, unit, "stated in the file", str(path))
 

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import math
 import struct
-import warnings
 from collections.abc import Iterator
 from os import PathLike
 
 import numpy as np
 
 from biasengine.arrays import Floats
-from biasengine.errors import BiasEngineWarning, InputError
+from biasengine.errors import InputError, warn
 from biasengine.kernels.dcd import interleave
 from biasengine.structures.cells import box_from_cell
 
@@ -29,7 +28,7 @@ def dcd_frames(path: str | PathLike[str], unit: float) -> Iterator[tuple[Floats,
     frame_words = first_x - 1 + axes * (atoms + 2)
     count, rest = divmod(len(data) - offset, 4 * frame_words)
     if rest:
-        warnings.warn(f"{path} ends in the middle of a frame, which is left out", BiasEngineWarning, stacklevel=2)
+        warn(f"{path} ends in the middle of a frame, which is left out")
     words = data[offset : offset + 4 * frame_words * count].view(f"{order}f4")
     read_cell = struct.Struct(f"{order}6d").unpack_from
     positions = np.empty((atoms if count else 0, 3))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import time
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
@@ -14,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from biasengine.arrays import Floats
-from biasengine.errors import BiasEngineWarning, InputError
+from biasengine.errors import InputError, warn
 from biasengine.formats.fields import Block, header, period_constants, read_blocks
 from biasengine.formats.text import read_text
 
@@ -114,7 +113,7 @@ def read_history(path: str | PathLike[str]) -> list[Block]:
     """The blocks of a file, without an unfinished last line."""
     text = read_text(path)
     if unfinished := unfinished_line(text):
-        warnings.warn(f"{path}: its last line is unfinished, and is left out", BiasEngineWarning, stacklevel=2)
+        warn(f"{path}: its last line is unfinished, and is left out")
     return read_blocks(path, text.removesuffix(unfinished))
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
@@ -12,7 +11,7 @@ from os import PathLike
 import numpy as np
 
 from biasengine.arrays import Floats, Ints
-from biasengine.errors import BiasEngineWarning, InputError
+from biasengine.errors import InputError, warn
 from biasengine.formats.text import read_text
 from biasengine.structures.cells import box_from_cell
 from biasengine.structures.names import ELEMENTS, guess_element
@@ -86,11 +85,9 @@ def read_whole_pdb(path: str | PathLike[str]) -> Structure:
     in_order = np.arange(len(structure))
     if len(shifted := np.flatnonzero(structure.indices != in_order)):
         first = shifted[0]
-        warnings.warn(
+        warn(
             f"{path}: serial numbers repeat or are used up by TER records or alternate locations, so atoms are counted "
-            f"in file order. Serial {structure.indices[first] + 1} is atom {first + 1}; PLUMED would go by the serial.",
-            BiasEngineWarning,
-            stacklevel=2,
+            f"in file order. Serial {structure.indices[first] + 1} is atom {first + 1}; PLUMED would go by the serial."
         )
     return replace(structure, indices=in_order)
 

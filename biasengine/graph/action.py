@@ -5,7 +5,6 @@ from __future__ import annotations
 import inspect
 import re
 import sys
-import warnings
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -14,7 +13,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self, cast, dataclass
 import numpy as np
 
 from biasengine.arrays import Floats, Ints
-from biasengine.errors import BiasEngineWarning, InputError, located, nearest
+from biasengine.errors import InputError, located, nearest, warn
 from biasengine.graph import keywords as kinds
 from biasengine.graph.frame import Frame
 from biasengine.graph.history import Remembering
@@ -184,7 +183,7 @@ class Action(_Declared, Remembering, Arithmetic):
         return np.broadcast_to(numbers, count).astype(float)
 
     def warn(self, message: str) -> None:
-        warnings.warn(f"{subject(self)}: {message}", BiasEngineWarning, stacklevel=2)
+        warn(f"{subject(self)}: {message}")
 
     def __repr__(self) -> str:
         return f"<{self.word or type(self).__name__} {self.label}".rstrip() + ">"

@@ -5,7 +5,6 @@ That is what lets every file roll back to a checkpoint, and a bias move between 
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -13,7 +12,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from biasengine.errors import BiasEngineWarning
+from biasengine.errors import warn
 from biasengine.graph.history import State
 
 
@@ -93,8 +92,7 @@ class Journal:
             if other.name == file.name and file.name and not other.muted:
                 backups = (str(Path(file.name).with_name(f"bck.{k}.{Path(file.name).name}")) for k in range(len(names)))
                 other.name = next(name for name in backups if name not in names)
-                message = f"two actions write {file.name}; the output of the first goes to {other.name}"
-                warnings.warn(message, BiasEngineWarning, stacklevel=2)
+                warn(f"two actions write {file.name}; the output of the first goes to {other.name}")
         self.files.append(file)
 
     def take(self) -> Journal:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from time import perf_counter
@@ -14,7 +13,7 @@ import openmm
 from openmm import unit
 
 from biasengine.arrays import Floats
-from biasengine.errors import BiasEngineWarning, RunError
+from biasengine.errors import RunError, warn
 from biasengine.graph.graph import Graph
 from biasengine.hosts.callback import Callback
 from biasengine.hosts.native.placement import Hosting, place
@@ -60,10 +59,7 @@ class DynamicsHost:
         self._keeps_forces = isinstance(self.integrator, openmm.CustomIntegrator | openmm.CompoundIntegrator)
         self.callback.impulses = not self._keeps_forces
         if self._keeps_forces and any(bias.stride > 1 for bias in self.graph.applied):
-            message = (
-                "with a custom integrator, biases with a STRIDE are applied at every step, at their plain strength"
-            )
-            warnings.warn(message, BiasEngineWarning, stacklevel=2)
+            warn("with a custom integrator, biases with a STRIDE are applied at every step, at their plain strength")
         self.reset()
 
     def reset(self) -> None:

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from biasengine.errors import BiasEngineWarning
+from biasengine.errors import warn
 from biasengine.monitor.excerpts import Excerpt
 from biasengine.monitor.findings import Plot, span
 from biasengine.monitor.overview import read_overview
@@ -36,8 +35,7 @@ def print_summary(folder: Path) -> None:
         if draw_fit(folder, f"{length} of each replica" + ", not converged" * (overview.convergence != "converged")):
             print(f"The fit to the data is drawn in {folder / FIT_FIGURE}.")
     except Exception as error:
-        message = f"the run's results are complete, but its summary failed: {type(error).__name__}: {error}"
-        warnings.warn(message, BiasEngineWarning, stacklevel=2)
+        warn(f"the run's results are complete, but its summary failed: {type(error).__name__}: {error}")
 
 
 def draw_fit(folder: Path, remark: str) -> bool:

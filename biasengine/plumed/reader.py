@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from biasengine.errors import BiasEngineWarning, InputError, InputErrors, located, nearest
+from biasengine.errors import InputError, InputErrors, located, nearest, warn
 from biasengine.formats.names import replica_file
 from biasengine.formats.text import read_text
 from biasengine.graph.action import Action
@@ -40,7 +39,7 @@ def read_file(path: Path, replica: int = 0, replicas: int = 1, folder: Path | No
     reader = _Reader(path.parent if folder is None else folder, replica, replicas)
     reader.include(replica_file(path.parent, path.name, replica if replicas > 1 else None))
     if not reader.script.actions and not reader.errors:
-        warnings.warn(f"{path} has no actions, so nothing is biased or computed", BiasEngineWarning, stacklevel=2)
+        warn(f"{path} has no actions, so nothing is biased or computed")
     return reader.result()
 
 
@@ -131,8 +130,7 @@ class _Reader:
         problems = []
         for word in statement.words:
             if (flag := word.text.upper()) in _NEVER_NEEDED and flag not in spellings:
-                message = f"{statement.file}, line {word.line}: {flag} has no effect, since {_NEVER_NEEDED[flag]}"
-                warnings.warn(message, BiasEngineWarning, stacklevel=2)
+                warn(f"{statement.file}, line {word.line}: {flag} has no effect, since {_NEVER_NEEDED[flag]}")
                 continue
             try:
                 with located(statement.file, word.line, about=statement.name):

@@ -14,7 +14,7 @@ from collections.abc import Callable
 from multiprocessing.connection import Connection
 from typing import TypeVar
 
-from biasengine.errors import BiasEngineWarning, InputError, format_warning
+from biasengine.errors import InputError, format_warning, warn
 from biasengine.kernels.jit import announce_compilation
 from biasengine.replicas.world import MpiWorld, PipeWorld, World
 
@@ -54,8 +54,7 @@ def launch(work: Callable[[World], T], replicas: int, ranks: int | None = None) 
         return _launch_here(work, min(replicas, ranks or len(usable_cores())))
     if world.size > replicas:
         if world.is_root:
-            message = f"there are {world.size} ranks for {replicas} replica(s), so some stay idle"
-            warnings.warn(message, BiasEngineWarning, stacklevel=2)
+            warn(f"there are {world.size} ranks for {replicas} replica(s), so some stay idle")
         idle = world.rank >= replicas
         world = MpiWorld(world.communicator.Split(int(idle), world.rank))
         if idle:

@@ -5,14 +5,13 @@ from __future__ import annotations
 import atexit
 import io
 import time
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial, wraps
 from pathlib import Path
 from typing import Any
 
-from biasengine.errors import BiasEngineWarning, RunError, StopRun
+from biasengine.errors import RunError, StopRun, warn
 from biasengine.formats.names import back_up
 from biasengine.graph.history import prefixed, under
 from biasengine.hosts.dynamics import DynamicsHost
@@ -212,8 +211,7 @@ class Attachment:
     def _load_checkpoint(self, host: DynamicsHost, data: bytes) -> None:
         if not data.endswith(_MARK):
             type(host.context).loadCheckpoint(host.context, data)
-            message = "this checkpoint was made without a bias, so the bias keeps the history that it has now"
-            warnings.warn(message, BiasEngineWarning, stacklevel=3)
+            warn("this checkpoint was made without a bias, so the bias keeps the history that it has now")
         else:
             length = int.from_bytes(data[-len(_MARK) - 8 : -len(_MARK)], "little")
             checkpoint = Checkpoint.from_bytes(data[length : -len(_MARK) - 8])

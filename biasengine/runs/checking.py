@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -10,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from biasengine.arrays import Ints
-from biasengine.errors import BiasEngineWarning, InputError, RunError
+from biasengine.errors import InputError, RunError, warn
 from biasengine.graph.action import Action, AtomSource, Bias, subject
 from biasengine.graph.graph import Graph
 from biasengine.graph.scope import Environment
@@ -44,8 +43,7 @@ def check_input(path: Path, replicas: int) -> Iterator[str]:
     structure, evaluated = graph.scope.structure, False
     if structure is not None:
         if len(missing := np.setdiff1d(graph.atoms, structure.indices)):
-            message = f"{path} uses {len(missing):,} atom(s) that {structure.source} lacks, such as {missing[0] + 1}"
-            warnings.warn(message, BiasEngineWarning, stacklevel=2)
+            warn(f"{path} uses {len(missing):,} atom(s) that {structure.source} lacks, such as {missing[0] + 1}")
         else:
             order = np.argsort(structure.indices)
             used = order[np.searchsorted(structure.indices, graph.atoms, sorter=order)]
@@ -72,11 +70,9 @@ def warn_about_strides(graph: Graph) -> None:
     for bias in graph.biases:
         for source in graph.dependencies.upstream([bias]) - {bias}:
             if isinstance(source, Bias) and bias.stride % source.stride:
-                message = f"the STRIDE of {subject(bias)} is not a multiple of that of {subject(source)}, which it uses"
-                warnings.warn(message, BiasEngineWarning, stacklevel=2)
+                warn(f"the STRIDE of {subject(bias)} is not a multiple of that of {subject(source)}, which it uses")
         if (gap := bias.stride * graph.environment.timestep) > _LONGEST_SAFE_GAP:
-            message = f"{subject(bias)} acts only every {gap:g} ps, which is safe only for very slow variables"
-            warnings.warn(message, BiasEngineWarning, stacklevel=2)
+            warn(f"{subject(bias)} acts only every {gap:g} ps, which is safe only for very slow variables")
 
 
 def explain(graph: Graph, with_values: bool) -> Iterator[str]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from biasengine.arrays import Floats
-from biasengine.errors import BiasEngineWarning, InputError
+from biasengine.errors import InputError, warn
 from biasengine.formats.fields import read_blocks
 from biasengine.formats.names import replica_file
 from biasengine.formats.trajectories import read_frames
@@ -82,8 +81,7 @@ class Replay:
         if (first := next(frames, None)) is None:
             raise InputError("this trajectory has no frames", path)
         if first[1] is None and self.kind == "xyz" and replica == 0:
-            message = f"{path} has no box in its comment lines, so nothing is periodic; --box gives one"
-            warnings.warn(message, BiasEngineWarning, stacklevel=2)
+            warn(f"{path} has no box in its comment lines, so nothing is periodic; --box gives one")
         masses, charges = self._masses_and_charges(len(first[0]))
         environment = Environment(
             n_atoms=len(first[0]),

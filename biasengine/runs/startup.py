@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import secrets
 import shutil
-import warnings
 from pathlib import Path
 from typing import Any
 
-from biasengine.errors import BiasEngineWarning, InputError
+from biasengine.errors import InputError, warn
 from biasengine.graph.history import prefixed, under
 from biasengine.hosts.snapshots import restore_dynamics, save_dynamics
 from biasengine.replicas.world import World
@@ -114,11 +113,10 @@ class StartedJob:
         all_exact = all(self.world.allgather("restored", all(exact)))
         if self.world.is_root:
             if not all_exact:
-                message = "the platform, OpenMM or the forces differ: resuming from the portable state, with new noise"
-                warnings.warn(message, BiasEngineWarning, stacklevel=2)
+                warn("the platform, OpenMM or the forces differ: resuming from the portable state, with new noise")
             has_log = (self.folder / layout.LOG).exists()
             if run.loop.step and not has_log:
-                warnings.warn(f"{layout.LOG} is gone; a new one begins at this step", BiasEngineWarning, stacklevel=2)
+                warn(f"{layout.LOG} is gone; a new one begins at this step")
             run.open_log(self._copies(), has_log, restored="exactly" if all_exact else "portably", changed=changed)
             self._start_trajectories()
 

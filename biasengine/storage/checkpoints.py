@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import io
 import json
-import warnings
 import zipfile
 import zlib
 from collections.abc import Mapping
@@ -14,7 +13,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from biasengine.errors import BiasEngineWarning, InputError
+from biasengine.errors import InputError, warn
 from biasengine.storage import layout
 from biasengine.storage.files import replacing
 
@@ -83,7 +82,6 @@ def read_checkpoint(folder: Path) -> Checkpoint:
             continue
         for bad, why in damaged:
             bad.replace(bad.with_suffix(".damaged"))
-            message = f"{bad} is damaged ({why}); going back to the previous one, of step {checkpoint.facts['step']}"
-            warnings.warn(message, BiasEngineWarning, stacklevel=2)
+            warn(f"{bad} is damaged ({why}); going back to the previous one, of step {checkpoint.facts['step']}")
         return checkpoint
     raise InputError("no checkpoint can be read: " + "; ".join(f"{path.name}: {why}" for path, why in damaged), folder)

@@ -6,11 +6,10 @@ import os
 import shutil
 import stat
 import sys
-import warnings
 from itertools import groupby
 from pathlib import Path
 
-from biasengine.errors import BiasEngineWarning
+from biasengine.errors import warn
 from biasengine.formats.names import back_up
 from biasengine.graph.journal import Edit, TextFile
 from biasengine.storage.files import replacing, sync, writing
@@ -65,8 +64,7 @@ class TextWriter:
             os.truncate(path, max(size, 0))
         elif missing > 0:
             self._lost[path] = self._lost.get(path, 0) + missing
-            message = f"{path} is {missing} bytes shorter than the run left it; new lines follow what is there"
-            warnings.warn(message, BiasEngineWarning, stacklevel=2)
+            warn(f"{path} is {missing} bytes shorter than the run left it; new lines follow what is there")
 
     def _replace(self, path: Path, edit: Edit) -> None:
         with replacing(path, durable=False) as temporary:

@@ -7,14 +7,13 @@ An atom scatters as in International Tables C (1992), less a Gaussian of the sol
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from biasengine.arrays import Floats, Ints
-from biasengine.errors import BiasEngineWarning, InputError
+from biasengine.errors import InputError, warn
 from biasengine.structures.structure import Structure
 
 WATER_DENSITY = 0.334  # electrons per Å³
@@ -85,10 +84,8 @@ def elements_of(structure: Structure, places: Ints) -> list[str]:
             "leave virtual sites out of the selection, and use MARTINI for Martini beads"
         )
     if elements.count("C") >= 20 and elements.count("H") < elements.count("C") / 2:
-        warnings.warn(
+        warn(
             f"the SAXS atoms have {elements.count('H')} hydrogens for {elements.count('C')} carbons. "
-            "The form factors assume that every hydrogen is there; without them the contrast is too high.",
-            BiasEngineWarning,
-            stacklevel=2,
+            "The form factors assume that every hydrogen is there; without them the contrast is too high."
         )
     return elements

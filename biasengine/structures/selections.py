@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from biasengine.arrays import Ints
-from biasengine.errors import BiasEngineWarning, InputError, nearest
+from biasengine.errors import InputError, nearest, warn
 from biasengine.structures import names
 from biasengine.structures.structure import Residue, Structure
 
@@ -131,8 +130,7 @@ def _of_kind(structure: Structure, word: str) -> list[int]:
         raise InputError("there is no such shortcut." + nearest(word, [*_KINDS, "hydrogens", "nonhydrogens"]))
     chosen = [residue for residue in structure.residues if _KINDS[word](residue)]
     if word == "protein" and (unusual := {residue.name for residue in chosen} - names.PLUMED_PROTEIN):
-        message = f"@protein includes the residues {', '.join(sorted(unusual))}, which PLUMED would leave out"
-        warnings.warn(message, BiasEngineWarning, stacklevel=3)
+        warn(f"@protein includes the residues {', '.join(sorted(unusual))}, which PLUMED would leave out")
     return [index for residue in chosen for index in residue.indices.tolist()]
 
 
@@ -186,8 +184,7 @@ def _neighbour(structure: Structure, place: int, step: int, chain: str | None) -
             return residues[place + step]
     other = residues[_find(structure, residues[place].number + step, chain)]
     if (other.chain, other.block) != (residues[place].chain, residues[place].block):
-        message = f"a torsion joins {residues[place]} to {other} across the end of a chain in {structure.source}"
-        warnings.warn(message, BiasEngineWarning, stacklevel=2)
+        warn(f"a torsion joins {residues[place]} to {other} across the end of a chain in {structure.source}")
     return other
 
 

@@ -1,7 +1,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Sequence
 from typing import ClassVar, Self
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from biasengine.actions.templates import FIT_TYPES, Template, read_models, rows_for
 from biasengine.actions.variable import Variable
-from biasengine.errors import BiasEngineWarning, InputError
+from biasengine.errors import InputError, warn
 from biasengine.graph.action import Operation
 from biasengine.graph.frame import Frame
 from biasengine.graph.keywords import InputFile, Integer, Text, keyword
@@ -69,8 +68,7 @@ class _Fit:
         # An action of the user's own does not fill `Frame.torque`, so it has to be taken from the positions.
         self.torque_from_positions = bool(foreign)
         if foreign and self.rotates and differentiate:
-            message = f"with {foreign[0]} after FIT_TO_TEMPLATE, forces are right only if no later term crosses the box"
-            warnings.warn(message, BiasEngineWarning, stacklevel=2)
+            warn(f"with {foreign[0]} after FIT_TO_TEMPLATE, forces are right only if no later term crosses the box")
 
     def forward(self, frame: Frame) -> None:
         action, template = self.action, self.action.template

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import warnings
 from pathlib import Path
 from typing import ClassVar
 
-from biasengine.errors import BiasEngineWarning, InputError, RunError
+from biasengine.errors import InputError, RunError, warn
 from biasengine.formats.fields import read_blocks
 from biasengine.formats.hills import Hills, Periods, all_hills, unfinished_line
 from biasengine.formats.text import read_text
@@ -65,8 +64,7 @@ class OtherWalker(Remembering):
         hills = all_hills(read_blocks(self.path, headed), self.periods)
         if rewritten:
             # That walker went back to a checkpoint. Its hills up to our count stand in for those that we hold.
-            message = f"{self.path} was rewritten; its first {self.count} hills are taken to be those already read"
-            warnings.warn(message, BiasEngineWarning, stacklevel=1)
+            warn(f"{self.path} was rewritten; its first {self.count} hills are taken to be those already read")
             if len(hills) < self.count:
                 return None
             hills, self.offset = hills[self.count :], 0

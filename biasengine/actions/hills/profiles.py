@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import json
 import math
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -16,7 +15,7 @@ import numpy as np
 
 from biasengine.actions.hills.landscapes import Grid, Interval, packed
 from biasengine.arrays import Floats, Ints
-from biasengine.errors import BiasEngineWarning
+from biasengine.errors import warn
 from biasengine.formats.grids import Axis
 from biasengine.formats.hills import Hills, HillsFormat, Periods, height_factor, plain_width
 from biasengine.formats.opes import kernel_lines, kernels_header
@@ -60,8 +59,7 @@ def free_energy_profiles(
     """
     facts = json.loads(attributes["bias"])
     if facts.get("from_grid"):
-        message = f"the profiles from {facts['table']} lack the grid that the run began with"
-        warnings.warn(message, BiasEngineWarning, stacklevel=2)
+        warn(f"the profiles from {facts['table']} lack the grid that the run began with")
     profiles = []
     for family in (family for family in _families(table, facts) if len(family.hills)):
         axes = _axes(family)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import takewhile
@@ -14,7 +13,7 @@ import numpy as np
 from biasengine.actions.hills.landscapes import Grid, Interval, packed
 from biasengine.actions.hills.profiles import integrated
 from biasengine.arrays import Floats
-from biasengine.errors import BiasEngineWarning, InputError, nearest
+from biasengine.errors import InputError, nearest, warn
 from biasengine.formats.fields import Block
 from biasengine.formats.grids import Axis, check_grid_size, grid_text
 from biasengine.formats.hills import Hills, Periods, height_factor, hills_in, plain_width, read_history
@@ -96,7 +95,7 @@ def choose_axes(
         count = max(bins[i] if bins else 1, (high - low) / widest)
         check_grid_size([count])
         if period and lower and not np.allclose((low, high), period, atol=1e-2):
-            warnings.warn(f"{name} is periodic, so its grid spans the whole period", BiasEngineWarning, stacklevel=2)
+            warn(f"{name} is periodic, so its grid spans the whole period")
         low, high = period or (low, high)
         axes.append(Axis(name, low, high, math.ceil(count), bool(period)))
     return axes

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
-from biasengine.errors import BiasEngineWarning, InputError
+from biasengine.errors import InputError, warn
 from biasengine.formats.fields import number_format
 from biasengine.graph.action import Action
 from biasengine.graph.keywords import Flag, Integer, Number, Numbers, OptionalNumber, Text, keyword
@@ -20,8 +19,7 @@ _PRIORS = ("FLAT", "GAUSSIAN")
 class QuotableText(Text):
     def convert(self, given: Any) -> str:
         if isinstance(given, str) and (bare := given.strip("\"'")) != given:
-            message = f"{self.word}={given} is taken as {bare}; with the quotes, PLUMED takes it as NONE"
-            warnings.warn(message, BiasEngineWarning, stacklevel=2)
+            warn(f"{self.word}={given} is taken as {bare}; with the quotes, PLUMED takes it as NONE")
             given = bare
         return super().convert(given)
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -14,7 +13,7 @@ import numpy as np
 from biasengine.actions.atoms.center import Center
 from biasengine.actions.variable import Variable
 from biasengine.arrays import Floats, Ints
-from biasengine.errors import BiasEngineWarning, InputError, located
+from biasengine.errors import InputError, located, warn
 from biasengine.formats.pdb import read_pdb
 from biasengine.formats.text import read_text
 from biasengine.graph.keywords import Atoms, Flag, Integer, Number, NumberedNumbers, OptionalInputFile, keyword
@@ -69,9 +68,7 @@ class ScatteringSites(Variable):
         model = self.site_model
         for name in sorted(self.given & _USED_BY.keys()):
             if model not in _USED_BY[name]:
-                warnings.warn(
-                    f"SAXS: {name.upper()} has no effect with {model.upper()}", BiasEngineWarning, stacklevel=2
-                )
+                warn(f"SAXS: {name.upper()} has no effect with {model.upper()}")
 
     def find_sites(self, scope: Scope) -> Sites:
         rows = scope.rows(self.atoms)
@@ -167,10 +164,8 @@ def _martini_scatterers(scope: Scope, structure: Structure, rows: Ints) -> Scatt
     ends = np.cumsum([len(centre.rows) for centre in made])
     beads, left_out = given_beads(structure, np.split(places, ends[:-1]), [centre.fractions for centre in made])
     if len(left_out):
-        warnings.warn(
+        warn(
             f"SAXS: {len(left_out)} atoms of the beads' residues are in no bead, and so do not scatter; "
-            f"the first is {name_of(structure, left_out[0])}",
-            BiasEngineWarning,
-            stacklevel=2,
+            f"the first is {name_of(structure, left_out[0])}"
         )
     return beads.scatterers

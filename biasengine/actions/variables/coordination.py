@@ -1,6 +1,5 @@
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from typing import Self
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from biasengine.actions.switching import Switched, SwitchTable
 from biasengine.actions.variable import Variable
-from biasengine.errors import BiasEngineWarning, InputError
+from biasengine.errors import InputError
 from biasengine.graph.action import Operation
 from biasengine.graph.frame import Frame
 from biasengine.graph.keywords import Atoms, Flag, OptionalNumber, keyword
@@ -49,11 +48,9 @@ class Coordination(Switched, Variable, word="COORDINATION"):
             raise InputError(f"PAIR needs groups of one size, not {len(self.first)} and {len(self.second)} atoms")
         self.table = SwitchTable([self.function])
         if self.nlist and self.nl_cutoff and abs(left := self.table.at(self.nl_cutoff)[0]) > 1e-4:
-            warnings.warn(
-                f"COORDINATION {self.label}: a pair at NL_CUTOFF still counts {left:.2g}. PLUMED drops pairs beyond "
-                "it and biasengine does not, so the values differ; set D_MAX in SWITCH to cut them off in both.",
-                BiasEngineWarning,
-                stacklevel=2,
+            self.warn(
+                f"a pair at NL_CUTOFF still counts {left:.2g}. PLUMED drops pairs beyond "
+                "it and biasengine does not, so the values differ; set D_MAX in SWITCH to cut them off in both."
             )
 
     @classmethod

@@ -9,7 +9,8 @@ from biasengine.analysis.clusters import Clusters, FrameSample, Overlaps, overla
 from biasengine.cli.analyze import plots
 from biasengine.cli.analyze.command import Select, positive
 from biasengine.cli.analyze.output import Panel, Result, mean_and_sd, number, table
-from biasengine.cli.analyze.source import Source, advise
+from biasengine.cli.analyze.source import Source
+from biasengine.errors import warn
 
 _THRESHOLDS = [0.11, 0.15, 0.19]
 _MOST_CLUSTERS = 2000
@@ -73,7 +74,7 @@ def _table(results: list[dict[str, Any]]) -> str:
 
 def _traces(source: Source, replicas: list[Clusters]) -> list[dict[str, Any]]:
     if any(one.overflowed for one in replicas):
-        advise(f"{replicas[0].threshold:g} nm gives over {_MOST_CLUSTERS} clusters; count and entropy are lower bounds")
+        warn(f"{replicas[0].threshold:g} nm gives over {_MOST_CLUSTERS} clusters; count and entropy are lower bounds")
     return [
         {
             "count": one.count,

@@ -7,12 +7,12 @@ import numpy as np
 import typer
 
 from biasengine.analysis.cvcf import CVCF, VariableCVCF
-from biasengine.analysis.ide import alignment_warning, separability_probe
+from biasengine.analysis.ide import separability_probe, warn_of_alignment
 from biasengine.arrays import Ints
 from biasengine.cli.analyze import plots
 from biasengine.cli.analyze.command import Align, Plumed, Select
 from biasengine.cli.analyze.output import Panel, Result, number, table
-from biasengine.cli.analyze.source import Chunk, Source, advise, merged, no_later
+from biasengine.cli.analyze.source import Chunk, Source, merged, no_later
 from biasengine.cli.analyze.traces import describe, summarize, trace_panel
 from biasengine.cli.analyze.variables import open_variables
 from biasengine.errors import InputError
@@ -54,7 +54,7 @@ def _of_atoms(source: Source, select: str, align: str | None, times: list[float]
             raw[chunk.replica].add(chunk.values)
     source.need_two_frames()
     if len(fit):
-        advise(alignment_warning(shape.separability))
+        warn_of_alignment(shape.separability)
     data = summarize(source, [one.trace for one in weighted], CVCF.pooled(weighted), "nm")
     if source.weighted:
         data["raw"] = summarize(source, [one.trace for one in raw], CVCF.pooled(raw), "nm", raw=True)

@@ -13,9 +13,9 @@ from biasengine.arrays import Floats
 from biasengine.cli.analyze import plots
 from biasengine.cli.analyze.command import Plumed
 from biasengine.cli.analyze.output import Panel, Result, literal, number, table, titled
-from biasengine.cli.analyze.source import Source, advise
+from biasengine.cli.analyze.source import Source
 from biasengine.cli.analyze.variables import Variable, open_variables
-from biasengine.errors import InputError, located
+from biasengine.errors import InputError, located, warn
 from biasengine.graph.expressions import parse_number
 
 _BLOCKS = {1: 1024, 2: 256}  # the most, by the number of variables
@@ -100,7 +100,7 @@ def _surface(source: Source, axes: list[Axis], values: Floats, logs: Floats) -> 
         raise InputError("no frame with any weight lies within --range")
     lengths, errors = whole.block_analysis(source.temperature)
     if not (level := levels_off(errors)):
-        advise("the error does not level off with the block length, so the true errors may be larger: run longer")
+        warn("the error does not level off with the block length, so the true errors may be larger: run longer")
     return {
         "probability": whole.probability,
         "free_energy": whole.free_energy(source.temperature),

@@ -7,14 +7,14 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from biasengine.analysis.ide import IDE, STRUCTURAL_MODES, alignment_warning, separability_probe
+from biasengine.analysis.ide import IDE, STRUCTURAL_MODES, separability_probe, warn_of_alignment
 from biasengine.analysis.modes import Modes, subspace_overlap
 from biasengine.analysis.pca import PCA
 from biasengine.arrays import Floats, Ints
 from biasengine.cli.analyze import plots
 from biasengine.cli.analyze.command import Align, Select
 from biasengine.cli.analyze.output import Panel, Result, number, table
-from biasengine.cli.analyze.source import Source, advise, merged
+from biasengine.cli.analyze.source import Source, merged
 from biasengine.errors import InputError
 
 Count = Annotated[int, typer.Option(min=1, help="How many modes to list and project on.")]
@@ -53,7 +53,7 @@ def ide(
         view.table({}),
         "Modes 1 to 3 are the structure and its tumbling, and the others internal motion. Compare 3λ with a variance.",
     ]
-    advise(alignment_warning(ensemble.separability))
+    warn_of_alignment(ensemble.separability)
     return Result(data, text, view.panels(excursions, "Excursion"))
 
 
@@ -93,7 +93,7 @@ def pca(
         "The overlap is between so many reduced modes and as many internal modes of IDE.",
     ]
     if len(fit):
-        advise(alignment_warning(shape.separability))
+        warn_of_alignment(shape.separability)
     traces = [np.linalg.norm(replica, axis=2) for replica in projections] if reduced else projections
     curve = {"overlap": (np.arange(1, len(overlap) + 1), overlap)}
     panel = plots.lines(

@@ -16,9 +16,9 @@ from biasengine.cli.analyze.command import Select, positive
 from biasengine.cli.analyze.distribution import Distribution, distribution_panel
 from biasengine.cli.analyze.output import Panel, Result, number, table
 from biasengine.cli.analyze.run_folder import RunFolder
-from biasengine.cli.analyze.source import Source, advise
+from biasengine.cli.analyze.source import Source
 from biasengine.cli.analyze.variables import open_variables
-from biasengine.errors import InputError, located
+from biasengine.errors import InputError, located, warn
 from biasengine.formats.curves import PER_NM, Curve, read_curve
 from biasengine.kernels.debye import DebyeSum
 from biasengine.structures.form_factors import Scatterers, elements_of
@@ -77,7 +77,7 @@ def _from_run(source: Source) -> tuple[Curve | None, dict[str, float] | None]:
     actions = source.origin.run.metadata["actions"] if isinstance(source.origin, RunFolder) else []
     found = [action for action in actions if action["action"] == "SAXS" and action["observable"]["measured"]]
     if len(found) > 1:
-        advise("the run has several SAXS actions, so none is used; give a curve with --data")
+        warn("the run has several SAXS actions, so none is used; give a curve with --data")
     if len(found) != 1:
         return None, None
     facts = found[0]["observable"]
@@ -105,7 +105,7 @@ def _fit(calculated: Floats, measured: Floats, errors: Floats | None, scale: flo
 def _against(curve: Curve, used: Any, calculated: Floats, scale: float | None) -> dict[str, Any]:
     errors, guinier = None if curve.errors is None else curve.errors[used], curve.guinier()
     if errors is None:
-        advise(f"{curve.source} has no errors, so there is no χ²; give a curve that has them with --data")
+        warn(f"{curve.source} has no errors, so there is no χ²; give a curve that has them with --data")
     return {
         "measured": curve.intensities[used],
         "measured_error": errors,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,7 +16,7 @@ from biasengine.analysis.weights import RunningWeights
 from biasengine.analysis.whole import WholeMolecules
 from biasengine.arrays import Floats, Ints
 from biasengine.cli.analyze.trajectories import Frames, Origin
-from biasengine.errors import BiasEngineWarning, InputError
+from biasengine.errors import InputError, warn
 from biasengine.structures.structure import Structure
 
 _FEW_EFFECTIVE_FRAMES = 20
@@ -71,9 +70,9 @@ class Source:
         self.origin, self.window, self._raw = origin, window, raw
         self.replicas = sorted(set(replicas)) or list(range(1 if origin.exchanges else origin.count))
         if origin.exchanges and not replicas:
-            advise("this run exchanges states, and only state 0 is analysed; --replica N chooses another")
+            warn("this run exchanges states, and only state 0 is analysed; --replica N chooses another")
         elif origin.exchanges and len(self.replicas) > 1:
-            advise("the states of an exchange are different ensembles: a result that pools them describes none")
+            warn("the states of an exchange are different ensembles: a result that pools them describes none")
         self.temperature = temperature or origin.temperature(self.replicas[0]) or 300.0
         self._start_counting()
 
@@ -221,7 +220,7 @@ class Source:
     def warn_of_few_frames(self) -> None:
         size = self._weights.effective_sample_size
         if size < min(_FEW_EFFECTIVE_FRAMES, self._weights.frames / 2):
-            advise(f"the weights leave only {size:.1f} effective frames of {self._weights.frames}, too few to trust")
+            warn(f"the weights leave only {size:.1f} effective frames of {self._weights.frames}, too few to trust")
 
 
 def _known(log_weights: Floats) -> Floats:
@@ -232,11 +231,6 @@ def _known(log_weights: Floats) -> Floats:
 
 def chain_name(residue: Any) -> str:
     return (residue.chain.chain_id or "").strip() or str(residue.chain.index)
-
-
-def advise(message: str | None) -> None:
-    if message:
-        warnings.warn(message, BiasEngineWarning, stacklevel=2)
 
 
 def merged(*selections: Ints) -> tuple[Ints, list[Ints]]:

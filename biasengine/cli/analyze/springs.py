@@ -7,7 +7,7 @@ import numpy as np
 import typer
 
 from biasengine.analysis.cvcf import NEWTON_PER_METER, DirectionalCVCF, spring_constant
-from biasengine.analysis.ide import alignment_warning, separability_probe
+from biasengine.analysis.ide import separability_probe, warn_of_alignment
 from biasengine.analysis.modes import Modes
 from biasengine.analysis.network import CUTOFF, GAMMA, Network
 from biasengine.analysis.pca import PCA
@@ -22,9 +22,9 @@ from biasengine.arrays import Floats, Ints
 from biasengine.cli.analyze import plots
 from biasengine.cli.analyze.command import Select, positive
 from biasengine.cli.analyze.output import Panel, Result, mean_and_sd, number, table
-from biasengine.cli.analyze.source import Source, advise, chain_name
+from biasengine.cli.analyze.source import Source, chain_name
 from biasengine.cli.analyze.traces import replica_traces, trace_panel
-from biasengine.errors import InputError
+from biasengine.errors import InputError, warn
 
 _FORMULAS = {"propagation": "covariance propagation", "eyal_bahar": "Eyal–Bahar", "energy_balance": "energy balance"}
 _MODELS = {"pca": "PCA", "network": "network", "refitted_network": "refitted network"}
@@ -79,14 +79,14 @@ def _models(
     if source.frame_counts == [1] and not refit:
         return network, {"network": (network.modes(source.temperature), network.positions)}, None
     source.need_two_frames()
-    advise(alignment_warning(shape.separability))
+    warn_of_alignment(shape.separability)
     models = {"pca": (components.modes(), components.mean)}
     try:
         models["network"] = (network.modes(source.temperature), network.positions)
     except InputError as error:
         if refit:
             raise
-        advise(f"there are no results from the network: {error}")
+        warn(f"there are no results from the network: {error}")
     if refit:
         network = network.refitted(distances.matrix, source.temperature)
         models["refitted_network"] = (network.modes(source.temperature), network.positions)
@@ -115,9 +115,9 @@ def _checked_ends(source: Source, atoms: Ints, pairs: Ints, modes: Modes, move: 
     for node in np.unique(pairs[flexible[pairs]]):
         if move:
             pairs[pairs == node] = rigid = nearest_rigid(node, flexible, chains)
-            advise(f"{labels[node]} is on a flexible segment, so {labels[rigid]} stands in for it")
+            warn(f"{labels[node]} is on a flexible segment, so {labels[rigid]} stands in for it")
         else:
-            advise(f"{labels[node]} is on a flexible segment, which would yield to any pull; see --move-ends")
+            warn(f"{labels[node]} is on a flexible segment, which would yield to any pull; see --move-ends")
     for node in pairs[pairs[:, 0] == pairs[:, 1], 0]:
         raise InputError(f"both ends of a pair are at {labels[node]}")
     return pairs

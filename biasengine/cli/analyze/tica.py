@@ -12,8 +12,8 @@ from biasengine.arrays import Floats, Ints
 from biasengine.cli.analyze import plots
 from biasengine.cli.analyze.command import Select
 from biasengine.cli.analyze.output import Panel, Result, table
-from biasengine.cli.analyze.source import Source, advise, chain_name, merged
-from biasengine.errors import InputError, nearest
+from biasengine.cli.analyze.source import Source, chain_name, merged
+from biasengine.errors import InputError, nearest, warn
 
 _KINDS = ("phi", "psi", "omega", "chi1", "chi2", "chi3", "chi4")
 _PAIRS_PER_TORSION = 20
@@ -65,9 +65,9 @@ def _estimate(source: Source, quadruples: Ints, lag: int, count: int) -> tuple[C
         estimator.add(angles[chunk.replica][-1], chunk.log_weights)
     components = estimator.components(count)
     if source.weighted or source.origin.exchanges:
-        advise("a bias or an exchange changes the kinetics, so the timescales are not real ones")
+        warn("a bias or an exchange changes the kinetics, so the timescales are not real ones")
     if (pairs := estimator.covariance.weights.frames) < _PAIRS_PER_TORSION * len(quadruples):
-        advise(f"{pairs} pairs of frames are few for {len(quadruples)} torsions: the components may only fit noise")
+        warn(f"{pairs} pairs of frames are few for {len(quadruples)} torsions: the components may only fit noise")
     return components, [np.concatenate(own) for own in angles]
 
 

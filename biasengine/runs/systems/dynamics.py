@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import warnings
-
 import openmm
 
-from biasengine.errors import BiasEngineWarning, RunError
+from biasengine.errors import RunError, warn
 from biasengine.runs.job import MINIMIZER_ITERATIONS, Job
 
 
@@ -26,8 +24,7 @@ def set_ensemble(system: openmm.System, job: Job, seed: int) -> None:
         system.addForce(openmm.MonteCarloBarostat(dynamics.pressure, dynamics.temperature))
     for barostat in _barostats(system):
         if dynamics.pressure is None:
-            message = f"{job.system.xml} has a barostat, so the run is at constant pressure"
-            warnings.warn(message, BiasEngineWarning, stacklevel=2)
+            warn(f"{job.system.xml} has a barostat, so the run is at constant pressure")
         elif isinstance(barostat, openmm.MonteCarloAnisotropicBarostat):
             barostat.setDefaultPressure(openmm.Vec3(1, 1, 1) * dynamics.pressure)
         else:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 import openmm
 from openmm import app, unit
 
-from biasengine.errors import BiasEngineWarning, located, nearest
+from biasengine.errors import located, nearest, warn
 from biasengine.runs.job import Job
 from biasengine.runs.system_section import PERIODIC_CUTOFF
 from biasengine.runs.systems.coordinates import Conformation, blamed_on, box_in_nm
@@ -146,7 +145,7 @@ def _is_periodic(job: Job, starts: list[Conformation], topology: app.Topology, i
     waters = sum(residue.name in WATERS for residue in topology.residues())
     box = starts[0].box
     if section.periodic is None and (advice := _solvent_advice(waters, box, topology.getNumAtoms())):
-        warnings.warn(f"{starts[0].path} {advice}", BiasEngineWarning, stacklevel=2)
+        warn(f"{starts[0].path} {advice}")
     return box is not None
 
 
