@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from biasengine.constants import BOLTZMANN
 from biasengine.graph.graph import Graph
-from biasengine.graph.quantities import BOLTZMANN
 from biasengine.graph.scope import Environment
 from biasengine.plumed.reader import read_script
 from biasengine.replicas.lockstep import run_together

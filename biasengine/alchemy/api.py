@@ -12,13 +12,14 @@ from typing import Any, Literal
 import openmm
 from openmm import app, unit
 
-from biasengine.alchemy.result import RESULT, FreeEnergy
+from biasengine.alchemy.result import FreeEnergy
 from biasengine.alchemy.sampling import FreeEnergyMethod
 from biasengine.errors import InputError, warn
 from biasengine.runs.job import read_job
 from biasengine.runs.method import Options
 from biasengine.runs.run import run_job
 from biasengine.storage.files import replacing, writing
+from biasengine.storage.layout import RESULT
 
 
 def rfepr(

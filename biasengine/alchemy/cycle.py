@@ -10,10 +10,11 @@ from biasengine.alchemy.dualset import DualSet, choose_dual_set
 from biasengine.alchemy.endstates import BASIN_HALF_WIDTH
 from biasengine.alchemy.hybrid import build_hybrid, hybrid_topology, two_copies, walls_of
 from biasengine.alchemy.ladder import PlannedSystem
-from biasengine.alchemy.molecule import dihedrals, wrap
+from biasengine.alchemy.molecule import wrap
 from biasengine.alchemy.path import rfepr_path
 from biasengine.alchemy.pilot import Frame, Pilot, Walker, most_populated
 from biasengine.alchemy.problem import Problem, build_ladder
+from biasengine.analysis.geometry import dihedrals
 from biasengine.arrays import Floats
 from biasengine.errors import RunError
 from biasengine.structures.selections import select_mdtraj

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from biasengine.alchemy.molecule import Bond, Molecule, Quad, axis, dihedrals, wrap
+from biasengine.alchemy.molecule import Bond, Molecule, Quad, axis, wrap
+from biasengine.analysis.geometry import dihedrals
 from biasengine.arrays import Floats
 from biasengine.errors import InputError, warn
 

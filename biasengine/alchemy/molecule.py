@@ -1,4 +1,4 @@
-"""The bond graph of a system, and the geometry of its torsions."""
+"""The bond graph of a system, and its torsions."""
 
 from __future__ import annotations
 
@@ -7,9 +7,6 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
-
-from biasengine.arrays import Floats
 
 Bond = frozenset[int]
 Quad = tuple[int, ...]
@@ -91,12 +88,11 @@ class Molecule:
         """One torsion of heavy atoms about every bond that has one and is not in a ring."""
         for second, around in enumerate(self.neighbours):
             for third in around:
-                if second < third:
-                    ends = [a for a in around if a != third][:1] + [a for a in self.neighbours[third] if a != second][
-                        :1
-                    ]
-                    if len(ends) == 2 and all(map(self.is_heavy, ends)) and not self.in_ring(Bond((second, third))):
-                        yield ends[0], second, third, ends[1]
+                first = [atom for atom in around if atom != third][:1]
+                last = [atom for atom in self.neighbours[third] if atom != second][:1]
+                has_one = first and last and all(map(self.is_heavy, first + last))
+                if second < third and has_one and not self.in_ring(Bond((second, third))):
+                    yield first[0], second, third, last[0]
 
     def stereocentres(self) -> Iterator[Quad]:
         """Each atom with four neighbours, at least three of them heavy, followed by three heavy ones."""
@@ -113,10 +109,3 @@ def wrap(angle: Any, symmetry: int = 1) -> Any:
     """The equivalent angle nearest to zero."""
     half = np.pi / symmetry
     return (angle + half) % (2 * half) - half
-
-
-def dihedrals(positions: Floats, torsions: ArrayLike) -> Floats:
-    """The angles, in radians, of one torsion or of an array of them."""
-    first, second, third = np.moveaxis(np.diff(positions[np.asarray(torsions)], axis=-2), -2, 0)
-    before, after = np.cross(first, second), np.cross(second, third)
-    return np.arctan2(np.linalg.norm(second, axis=-1) * np.vecdot(first, after), np.vecdot(before, after))

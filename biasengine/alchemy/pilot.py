@@ -11,12 +11,13 @@ import numpy as np
 import openmm
 from openmm import unit
 
-from biasengine.alchemy.molecule import dihedrals, wrap
+from biasengine.alchemy.molecule import wrap
 from biasengine.alchemy.path import Path
 from biasengine.alchemy.switches import EnergyRow, Parameters, Switchboard, groups_on
+from biasengine.analysis.geometry import dihedrals
 from biasengine.arrays import Floats
+from biasengine.constants import BOLTZMANN
 from biasengine.errors import InputError, RunError
-from biasengine.graph.quantities import BOLTZMANN
 from biasengine.hosts.states import box_of
 
 _STOPS_PER_STAGE = 8

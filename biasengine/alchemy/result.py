@@ -5,11 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from biasengine.analysis.legs import CycleEstimate, Value, least_overlap
+from biasengine.analysis.legs import CycleEstimate, Value
+from biasengine.constants import KJ_PER_KCAL
 
-RESULT = "result.json"
 FORMAT_VERSION = 1
-_KJ_PER_KCAL = 4.184
 
 
 @dataclass(frozen=True)
@@ -24,18 +23,11 @@ class FreeEnergy:
 
     @classmethod
     def from_estimate(cls, estimate: CycleEstimate, setup: dict[str, Any], flags: list[str]) -> FreeEnergy:
-        def legs(counted: bool) -> list[dict[str, Any]]:
-            return [
-                {"name": leg.name, "symbol": leg.symbol, **value._asdict(), "states": [leg.first, leg.last]}
-                | {"least_overlap": least_overlap(estimate.overlap, leg)}
-                for leg, value in estimate.legs
-                if leg.counted == counted
-            ]
-
+        others = estimate.leg_numbers(counted=False)
         setup = dict(setup)
         flags = [*flags, *setup.pop("flags", []), *estimate.flags]
         details = {
-            "released": {**estimate.whole_ladder._asdict(), "legs": legs(False)} if legs(False) else None,
+            "released": {**estimate.whole_ladder._asdict(), "legs": others} if others else None,
             **setup,
             "exchanges": {"discarded": estimate.discarded, "used": estimate.used, "independent": estimate.independent},
             "forward": _running(estimate.forward),
@@ -43,7 +35,7 @@ class FreeEnergy:
             "free_energies": estimate.free_energies.tolist(),
             "overlap": estimate.overlap.round(5).tolist(),
         }
-        return cls(*estimate.total, legs(True), flags, details)
+        return cls(*estimate.total, estimate.leg_numbers(), flags, details)
 
     def as_json(self) -> dict[str, Any]:
         answer = {"delta_g": self.delta_g, "error": self.error, "unit": "kJ/mol", "legs": self.legs}
@@ -69,5 +61,5 @@ def _leg_line(leg: dict[str, Any]) -> str:
 
 
 def _line(symbol: str, name: str, value: float, error: float) -> str:
-    in_kj, in_kcal = (f"{value / size:.2f} ± {error / size:.2f}" for size in (1.0, _KJ_PER_KCAL))
+    in_kj, in_kcal = (f"{value / size:.2f} ± {error / size:.2f}" for size in (1.0, KJ_PER_KCAL))
     return f"{symbol:<11}{name:<13}{in_kj:>16}{in_kcal:>17}"

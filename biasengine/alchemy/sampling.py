@@ -13,18 +13,17 @@ from biasengine.alchemy.cycle import rfepr_ladder
 from biasengine.alchemy.ladder import Plan, PlannedSystem
 from biasengine.alchemy.pilot import Pilot
 from biasengine.alchemy.problem import blamed_on_job, pose
-from biasengine.alchemy.result import RESULT
 from biasengine.alchemy.settings import RfeprTable, UmbrellaTable
 from biasengine.alchemy.switches import EnergyRow, groups_on
 from biasengine.alchemy.windows import UMBRELLA, umbrella_ladder
 from biasengine.analysis.legs import CycleEstimate, estimate_cycle
+from biasengine.constants import BOLTZMANN
 from biasengine.errors import InputError, RunError
 from biasengine.graph.history import State
-from biasengine.graph.quantities import BOLTZMANN
 from biasengine.hosts.dynamics import DynamicsHost
 from biasengine.replicas.devices import choose_device
 from biasengine.replicas.world import World
-from biasengine.runs.exchange import TABLE, Ladder, Rung
+from biasengine.runs.exchange import Ladder, Rung
 from biasengine.runs.job import MINIMIZER_ITERATIONS, Job
 from biasengine.runs.live import LiveRun
 from biasengine.runs.loop import Task
@@ -32,6 +31,7 @@ from biasengine.runs.method import Method, Options
 from biasengine.runs.systems import Prepared, build_system, make_integrator
 from biasengine.storage import layout
 from biasengine.storage.checkpoints import has_checkpoint
+from biasengine.storage.layout import EXCHANGE, RESULT
 from biasengine.storage.reader import open_run
 
 _TARGET_ERROR = 0.3  # kJ/mol
@@ -85,8 +85,7 @@ class FreeEnergyMethod(Method):
         return _MOST_STEPS if self.steps is None else self.steps
 
     def prepare_system(self, world: World, seed: int) -> Prepared:
-        plain = world.broadcast("the system", build_system(self.job, seed) if world.is_root else None)
-        assert plain is not None
+        plain = world.from_root("the system", lambda: build_system(self.job, seed))
         self._choose_friction(plain)
         platform = self.options.platform or self.job.dynamics.platform
         device = choose_device(platform, plain.system.getNumParticles(), world)
@@ -97,7 +96,7 @@ class FreeEnergyMethod(Method):
             self.fixed_count,
             fewest_states=world.size,
         )
-        return world.broadcast("the ladder", self._plan(plain, pilot) if world.is_root else None)  # type: ignore[return-value]
+        return world.from_root("the ladder", lambda: self._plan(plain, pilot))
 
     def _plan(self, plain: Prepared, pilot: Pilot) -> PlannedSystem:
         with blamed_on_job(self.job):
@@ -133,9 +132,11 @@ class FreeEnergyMethod(Method):
     def estimate(self, exchanges: int | None = None) -> CycleEstimate:
         """From the first so many exchanges in the log, or from all."""
         with open_run(self.options.folder) as run:
-            if TABLE not in run.tables or len(run.table(TABLE)) < _FEWEST_EXCHANGES:
+            if EXCHANGE not in run.tables or len(run.table(EXCHANGE)) < _FEWEST_EXCHANGES:
                 raise RunError(f"there is no estimate before step {_FEWEST_EXCHANGES * self.every}; --resume goes on")
-            reduced, states = (run.table(TABLE).read(name, slice(exchanges)) for name in ("reduced_potential", "state"))
+            reduced, states = (
+                run.table(EXCHANGE).read(name, slice(exchanges)) for name in ("reduced_potential", "state")
+            )
         return estimate_cycle(reduced, states, self.plan.legs, BOLTZMANN * self.job.dynamics.temperature)
 
     def say(self, text: str) -> None:
@@ -177,8 +178,9 @@ class _ErrorWatch(Task):
             return
         if reason := self.run.recorder.flush():
             self.run.loop.stop(reason)
-        found = self._estimate(exchanges) if self.run.world.is_root else None
-        self.exchanges, self.error, self.sound = self.run.world.broadcast("the error", found)  # type: ignore[misc]
+        self.exchanges, self.error, self.sound = self.run.world.from_root(
+            "the error", lambda: self._estimate(exchanges)
+        )
         self._stop_if_reached()
 
     def _is_due(self, exchanges: int) -> bool:

@@ -7,9 +7,10 @@ from typing import Annotated
 from pydantic import Field
 
 from biasengine.alchemy.endstates import Basin, Target
+from biasengine.constants import KJ_PER_KCAL
 from biasengine.runs.sections import Angle, Energy, JobPath, PositiveCount, Section, quantity
 
-Stiffness = Annotated[float, Field(gt=0), quantity({"kJ/mol/rad^2": 1.0, "kcal/mol/rad^2": 4.184})]
+Stiffness = Annotated[float, Field(gt=0), quantity({"kJ/mol/rad^2": 1.0, "kcal/mol/rad^2": KJ_PER_KCAL})]
 Torsion = Annotated[list[PositiveCount], Field(min_length=4, max_length=4)]
 
 

@@ -11,12 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from biasengine.analysis.accumulator import Accumulator, Trace, as_frames
+from biasengine.analysis.geometry import pair_distances
 from biasengine.analysis.moments import Moments
 from biasengine.analysis.superposition import Superposition, atom_indices, frames_with
-from biasengine.analysis.weights import BOLTZMANN, checked_log_weights
+from biasengine.analysis.weights import checked_log_weights
 from biasengine.arrays import Floats, Ints
+from biasengine.constants import BOLTZMANN
 
 NEWTON_PER_METER = 1e21 / 6.02214076e23  # one kJ/mol/nm²
+DIFFERENT_REGIONS = 1.2  # replicas are in different regions if their pooled CVCF is this many times their mean CVCF
 _CUTS = 36
 _NUMBERS_IN_CACHE = 60_000
 
@@ -126,11 +129,6 @@ class DirectionalCVCF(VariableCVCF):
     def add(self, values: ArrayLike, log_weights: ArrayLike | None = None) -> Floats:
         """Take the positions of whole molecules. Returns the CVCF after each frame: frames × pairs."""
         return super().add(pair_distances(frames_with(values, self.pairs), self.pairs), log_weights)
-
-
-def pair_distances(positions: Floats, pairs: Ints) -> Floats:
-    vectors = positions[..., pairs[:, 1], :] - positions[..., pairs[:, 0], :]
-    return np.sqrt(np.einsum("...x,...x->...", vectors, vectors))
 
 
 def across_replicas(traces: Sequence[Trace]) -> tuple[Ints, Floats, Floats]:

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from biasengine.analysis.accumulator import as_frames
 from biasengine.analysis.blocks import BlockAverage
-from biasengine.analysis.weights import BOLTZMANN
 from biasengine.arrays import Floats, Ints
+from biasengine.constants import BOLTZMANN
 from biasengine.errors import InputError
 
 

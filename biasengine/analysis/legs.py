@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -50,6 +50,15 @@ class CycleEstimate:
     backward: dict[float, Value]  # and from this last fraction
     drifts: bool  # whether the two halves of the run disagree
     flags: list[str]  # reasons to distrust the result, whatever its error
+
+    def leg_numbers(self, counted: bool = True) -> list[dict[str, Any]]:
+        """The legs that are part of the total, or the others, as result.json has them."""
+        return [
+            {"name": leg.name, "symbol": leg.symbol, **value._asdict(), "states": [leg.first, leg.last]}
+            | {"least_overlap": least_overlap(self.overlap, leg)}
+            for leg, value in self.legs
+            if leg.counted == counted
+        ]
 
 
 def estimate_cycle(reduced: Floats, states: Ints, legs: Sequence[Leg], kt: float) -> CycleEstimate:

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from biasengine.analysis.cvcf import pair_distances
+from biasengine.analysis.geometry import pair_distances
 from biasengine.analysis.modes import Modes, signed
 from biasengine.analysis.springs import variance_map
-from biasengine.analysis.weights import BOLTZMANN
 from biasengine.arrays import Floats, Ints
+from biasengine.constants import BOLTZMANN
 from biasengine.errors import InputError, warn
 
 GAMMA = 334.72  # 0.8 kcal/mol/Å² in kJ/mol/nm²

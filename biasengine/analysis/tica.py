@@ -95,12 +95,5 @@ class TICA(Accumulator):
         return Components(eigenvalues, timescales, coefficients, (early + late) / 2, by_torsion)
 
 
-def torsion_angles(positions: Floats, quadruples: Ints) -> Floats:
-    """Frames × torsions, in rad."""
-    first, axis, last = np.moveaxis(np.diff(positions[:, quadruples], axis=2), 2, 0)
-    near, far = np.cross(first, axis), np.cross(axis, last)
-    return np.arctan2(np.linalg.norm(axis, axis=2) * np.sum(first * far, axis=2), np.sum(near * far, axis=2))
-
-
 def _features(angles: Floats) -> Floats:
     return np.stack([np.cos(angles), np.sin(angles)], axis=2).reshape(len(angles), 2 * angles.shape[1])

@@ -10,8 +10,6 @@ from biasengine.arrays import Floats
 from biasengine.errors import InputError
 from biasengine.kernels.running import frame_shares
 
-BOLTZMANN = 0.0083144621  # kJ/mol/K, as in the biases whose weights are undone here
-
 
 def checked_log_weights(log_weights: ArrayLike | None, frames: int) -> Floats:
     """One log-weight a frame; zeros if there are none. −∞ leaves a frame out."""

@@ -26,7 +26,7 @@ def status(
     if not follow:  # sweeping numba's and SciPy's objects, as they load and at the exit, takes a third of the time
         gc.disable()
         atexit.register(gc.freeze)
-    from biasengine.monitor.findings import to_json
+    from biasengine.formats.json_text import to_json
     from biasengine.monitor.overview import read_overview
     from biasengine.monitor.text import status_text
 

@@ -11,6 +11,7 @@ from biasengine.errors import InputError, located
 from biasengine.formats.fields import number_format
 from biasengine.formats.names import back_up
 from biasengine.graph.quantities import to_number
+from biasengine.storage.files import writing
 
 app = new_app()
 
@@ -75,9 +76,7 @@ def _numbers(option: str, text: str) -> list[float]:
 def _write(texts: Iterable[str], name: str, default: str, numbered: bool) -> None:
     for number, text in enumerate(texts):
         path = Path(f"{name or default + '_'}{number}.dat" if numbered else name or f"{default}.dat")
-        try:
+        with writing(path, InputError):
             back_up(path)
             path.write_text(text, encoding="utf-8")
-        except OSError as error:
-            raise InputError(f"cannot write {path}: {error.strerror}") from None
         print(f"wrote {path}")

@@ -12,6 +12,8 @@ import numpy as np
 from biasengine.arrays import Floats, Ints
 from biasengine.structures.structure import Structure
 
+GRO_BOX_ORDER = [0, 4, 8, 1, 2, 3, 5, 6, 7]  # where the numbers of a gro file's last line are in the flattened box
+
 
 class AtomLabel(NamedTuple):
     serial: int
@@ -48,7 +50,7 @@ def gro_text(labels: Sequence[AtomLabel], positions: Floats, box: Floats, digits
         line % (label.residue_number % 100_000, label.residue_name, label.name, label.serial % 100_000, *xyz)
         for label, xyz in zip(labels, positions.tolist(), strict=True)
     )
-    cell = " ".join(_number_format(digits, "%12.7f") % x for x in box.ravel()[[0, 4, 8, 1, 2, 3, 5, 6, 7]])
+    cell = " ".join(_number_format(digits, "%12.7f") % x for x in box.ravel()[GRO_BOX_ORDER])
     return "\n".join([f"Made with biasengine t={time:f}", str(len(labels)), *atoms, cell, ""])
 
 

@@ -14,14 +14,13 @@ from biasengine.arrays import Floats
 from biasengine.errors import InputError, nearest
 from biasengine.formats import pdb
 from biasengine.formats.dcd import dcd_frames
+from biasengine.formats.snapshots import GRO_BOX_ORDER
 from biasengine.formats.text import stream_lines
 
 Frames = Iterator[tuple[Floats, Floats | None]]
 Lines = list[tuple[int, str]]
 
 _XDR_CHUNK = 16
-# Where the nine numbers of a gro file's last line go in the flattened box.
-_GRO_BOX_ORDER = [0, 4, 8, 1, 2, 3, 5, 6, 7]
 
 
 def read_frames(path: str | PathLike[str], kind: str, length_unit: float | None = None) -> Frames:
@@ -98,7 +97,7 @@ def _gro_frames(path: str | PathLike[str], unit: float) -> Frames:
         if numbers is None:
             raise InputError(f"expected 3 or 9 numbers for the box, found '{last.strip()[:80]}'", path, line_number)
         box = np.zeros(9)
-        box[_GRO_BOX_ORDER[: len(numbers)]] = numbers
+        box[GRO_BOX_ORDER[: len(numbers)]] = numbers
         yield _coordinates(path, atoms, _gro_fields(atoms[0][1])) * unit, _scaled_box(box, unit)
 
 

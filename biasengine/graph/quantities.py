@@ -9,8 +9,6 @@ from typing import Any
 from biasengine.errors import InputError
 from biasengine.graph.expressions import parse_number
 
-BOLTZMANN = 0.0083144621  # kJ/mol/K: PLUMED's value, 6e-8 below today's definition
-
 
 @dataclass(frozen=True)
 class Units:

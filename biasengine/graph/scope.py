@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from biasengine.arrays import Floats, Ints
+from biasengine.constants import BOLTZMANN
 from biasengine.errors import InputError
 from biasengine.formats.names import with_replica_suffix
 from biasengine.graph.action import Action, AtomSource
 from biasengine.graph.journal import Journal, Table, TextFile
-from biasengine.graph.quantities import BOLTZMANN, Units
+from biasengine.graph.quantities import Units
 from biasengine.graph.values import Value
 from biasengine.structures.structure import Structure
 

@@ -10,6 +10,7 @@ from typing import IO
 
 import numpy as np
 
+from biasengine.actions.hills.log import TABLE_PREFIX
 from biasengine.actions.hills.profiles import hills_files
 from biasengine.errors import InputError
 from biasengine.formats.fields import header, period_constants
@@ -29,7 +30,7 @@ class Exporter:
         if folder.resolve() == run.folder.resolve():
             raise InputError("the run's own files would be replaced; name another folder with --out", folder)
         self.run, self.folder, self.stride = run, folder, stride
-        self.hill_tables = [name for name in run.tables if name.startswith("hills/")]
+        self.hill_tables = [name for name in run.tables if name.startswith(TABLE_PREFIX)]
         self.written: list[Path] = []
 
     def colvars(self, names: Sequence[str]) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -92,9 +91,3 @@ def replicas_named(numbers: Iterable[int]) -> str:
 
 def with_unit(name: str, unit: str) -> str:
     return f"{name} ({unit})" if unit else name
-
-
-def to_json(data: Any) -> str:
-    """With arrays as lists, and null for what is not a finite number."""
-    loose = json.dumps(data, default=lambda thing: thing.tolist() if hasattr(thing, "tolist") else vars(thing))
-    return json.dumps(json.loads(loose, parse_constant=lambda _: None))

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from biasengine.errors import InputError
-from biasengine.monitor.findings import to_json
+from biasengine.formats.json_text import to_json
 from biasengine.monitor.overview import read_overview
 from biasengine.monitor.page import asset, page_data, page_html, plotting_library
 from biasengine.storage.status import read_status

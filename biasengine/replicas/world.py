@@ -10,7 +10,7 @@ import os
 import pickle
 import time
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
@@ -60,7 +60,11 @@ class World:
 
     def broadcast(self, topic: object, item: T) -> T:
         """The root's item."""
-        return self.allgather(topic, item if self.is_root else None)[0]  # type: ignore[return-value]
+        return self.from_root(topic, lambda: item)
+
+    def from_root(self, topic: object, make: Callable[[], T]) -> T:
+        """What `make` returns, which only the root calls."""
+        return self.allgather(topic, [make()] if self.is_root else [])[0][0]
 
     def gather(self, topic: object, item: T) -> list[T]:
         """Every rank's item on the root, and an empty list elsewhere. For items too large to send to all."""

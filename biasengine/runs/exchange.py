@@ -9,18 +9,19 @@ from dataclasses import dataclass, field
 import numpy as np
 from openmm import unit
 
+from biasengine.actions.setup.random_exchanges import RandomExchanges
 from biasengine.arrays import Floats
+from biasengine.constants import BOLTZMANN
 from biasengine.errors import InputError, RunError, nearest
 from biasengine.graph.action import subject
 from biasengine.graph.graph import Graph
 from biasengine.graph.history import State
-from biasengine.graph.quantities import BOLTZMANN
 from biasengine.hosts.dynamics import DynamicsHost
 from biasengine.replicas.swaps import Swaps
 from biasengine.runs.live import LiveRun
 from biasengine.runs.loop import Task
+from biasengine.storage.layout import EXCHANGE
 
-TABLE = "exchange"
 _BAR = 0.0602214076  # kJ/mol/nm³
 
 
@@ -64,13 +65,13 @@ class Exchange(Task):
             if action.shares:
                 cause = f"{subject(action)} averages over replicas, so the states of an exchange are not independent"
                 raise InputError(cause, *action.origin)
-        seeds = [vars(action)["seed"] for action in graphs[0].actions if action.word == "RANDOM_EXCHANGES"]
+        seeds = [action.seed for action in graphs[0].actions if isinstance(action, RandomExchanges)]
         seed = next((seed for seed in seeds if seed >= 0), run.environment.seed)
         self.swaps = Swaps(len(ladder.rungs), seed, ladder.shuffled or bool(seeds))
         self.betas = 1 / (BOLTZMANN * np.array([rung.temperature for rung in ladder.rungs]))
         self.biased = any(graph.actions for graph in graphs)
         self.pressure = _pressure(run.hosts[0])
-        self.table = run.loop.table(TABLE, {"time": "ps", "reduced_potential": "kT"})
+        self.table = run.loop.table(EXCHANGE, {"time": "ps", "reduced_potential": "kT"})
         run.metadata["exchange"] = {
             "every": ladder.every,
             "pairs": "random" if self.swaps.shuffled else "neighbours",

@@ -61,7 +61,7 @@ class Method:
 
     def prepare_system(self, world: World, seed: int) -> Prepared:
         """The result is stored with the run, so this is not called on resuming."""
-        return world.broadcast("the system", self._build(seed) if world.is_root else None)  # type: ignore[return-value]
+        return world.from_root("the system", lambda: self._build(seed))
 
     def make_ladder(self, prepared: Prepared) -> Ladder | None:
         return read_ladder(self.job, self.asked_replicas)

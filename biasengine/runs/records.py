@@ -11,7 +11,7 @@ from openmm import app, unit
 
 from biasengine.arrays import Floats, Ints
 from biasengine.errors import RunError
-from biasengine.formats.xtc import xtc_frame
+from biasengine.formats.snapshots import xdr_bytes
 from biasengine.graph.history import State
 from biasengine.hosts.dynamics import DynamicsHost
 from biasengine.runs.live import LiveRun
@@ -94,11 +94,15 @@ class Trajectories(Task):
         app.PDBFile.writeFile(model.topology, model.positions, text, keepIds=True)
         return text.getvalue()
 
+    def _frame(self, host: DynamicsHost, time: float, step: int) -> bytes:
+        box = np.zeros((3, 3)) if host.box is None else host.box
+        return xdr_bytes("xtc", host.positions[self.atoms], box, time, step)
+
     def after(self, step: int) -> None:
         time = step * self.run.environment.timestep
         mine = [
-            (xtc_frame(h.positions[self.atoms], h.box, step, time), h.graph.environment.replica, h.graph.log_weight())
-            for h in self.run.hosts
+            (self._frame(host, time, step), host.graph.environment.replica, host.graph.log_weight())
+            for host in self.run.hosts
         ]
         if everyone := [frame for part in self.run.world.gather("frames", mine) for frame in part]:
             frames, states, log_weights = zip(*everyone, strict=True)

@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from biasengine.arrays import Floats
+from biasengine.constants import BOLTZMANN
 from biasengine.errors import InputError, warn
 from biasengine.formats.fields import read_blocks
 from biasengine.formats.names import replica_file
 from biasengine.formats.trajectories import read_frames
 from biasengine.graph.graph import Graph
-from biasengine.graph.quantities import BOLTZMANN
 from biasengine.graph.scope import Environment
 from biasengine.hosts.replay import ReplayHost, Snapshot
 from biasengine.plumed.reader import read_file

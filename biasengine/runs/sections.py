@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
 
+from biasengine.constants import KJ_PER_KCAL
 from biasengine.errors import nearest
 
 
@@ -108,7 +109,7 @@ Time = Annotated[float, quantity(_TIMES)]
 Rate = Annotated[float, Field(ge=0), quantity(_RATES)]
 Length = Annotated[float, quantity({"nm": 1.0, "A": 0.1, "Å": 0.1, "angstrom": 0.1, "pm": 1e-3})]
 Angle = Annotated[float, quantity({"rad": 1.0, "deg": _DEGREE, "degrees": _DEGREE, "°": _DEGREE})]
-Energy = Annotated[float, quantity({"kJ/mol": 1.0, "kcal/mol": 4.184})]
+Energy = Annotated[float, quantity({"kJ/mol": 1.0, "kcal/mol": KJ_PER_KCAL})]
 Pressure = Annotated[float, quantity({"bar": 1.0, "atm": 1.01325, "kbar": 1e3, "kPa": 0.01, "MPa": 10.0})]
 Mass = Annotated[float, Field(gt=0), quantity({"amu": 1.0, "Da": 1.0, "dalton": 1.0, "u": 1.0})]
 Concentration = Annotated[float, Field(ge=0), quantity({"M": 1.0, "mM": 1e-3, "mol/L": 1.0, "molar": 1.0})]

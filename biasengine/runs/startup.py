@@ -30,7 +30,7 @@ class StartedJob:
     def __init__(self, method: Method, world: World) -> None:
         self.method, self.world = method, world
         self.job, self.options, self.folder = method.job, method.options, method.options.folder
-        facts = world.broadcast("the checkpoint", self._first_facts() if world.is_root else {})
+        facts = world.from_root("the checkpoint", self._first_facts)
         self.seed, self.resumed = facts["seed"], "step" in facts
         if not self.resumed:  # a slip in the input should not cost the time that solvation takes
             read_scripts(self.job, [0], method.replica_count())

@@ -7,16 +7,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from biasengine.errors import RunError
+from biasengine.errors import InputError, RunError
 
 
 @contextmanager
-def writing(path: Path) -> Iterator[None]:
+def writing(path: Path, kind: type[RunError | InputError] = RunError) -> Iterator[None]:
     """Turn a failure to write into a message that names the file."""
     try:
         yield
     except OSError as error:
-        raise RunError(f"cannot write {path}: {os.strerror(error.errno) if error.errno else error}") from None
+        raise kind(f"cannot write {path}: {os.strerror(error.errno) if error.errno else error}") from None
 
 
 @contextmanager

@@ -17,6 +17,7 @@ PREVIOUS_CHECKPOINT = "checkpoint.previous.npz"
 SYSTEM = "system"
 TOPOLOGY = "topology.pdb"
 FIT_FIGURE = "fit.png"
+RESULT = "result.json"
 
 # Inside the log.
 METADATA = "metadata"
@@ -24,6 +25,7 @@ INPUTS = "inputs"
 ROWS = "rows"
 RECORDS = "records"
 FRAMES = "frames"
+EXCHANGE = "exchange"
 VALUES = "values"
 
 

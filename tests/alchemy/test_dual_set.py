@@ -3,7 +3,8 @@ import pytest
 from alchemy.peptides import DIPEPTIDE_BASINS, TURN_DUAL, dual_set, index, structure
 
 from biasengine.alchemy.endstates import Basin, Target
-from biasengine.alchemy.molecule import dihedrals, wrap
+from biasengine.alchemy.molecule import wrap
+from biasengine.analysis.geometry import dihedrals
 from biasengine.errors import BiasEngineWarning, InputError
 
 

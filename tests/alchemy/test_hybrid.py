@@ -10,9 +10,10 @@ from scipy.spatial.transform import Rotation
 
 from biasengine.alchemy.endstates import Basin
 from biasengine.alchemy.hybrid import build_hybrid, two_copies
-from biasengine.alchemy.molecule import dihedrals, wrap
+from biasengine.alchemy.molecule import wrap
 from biasengine.alchemy.path import rfepr_path
 from biasengine.alchemy.switches import EnergyRow, groups_on
+from biasengine.analysis.geometry import dihedrals
 from biasengine.errors import InputError
 
 KAPPA = 300.0

@@ -9,7 +9,7 @@ from openmm import app, unit
 from simulations import RICH_BIAS, TORSIONS, dipeptide, energy_and_forces, mean_and_error, platform, positions_of
 
 import biasengine
-from biasengine.graph.quantities import BOLTZMANN
+from biasengine.constants import BOLTZMANN
 
 METAD = f"""{TORSIONS}
 METAD ARG=phi,psi SIGMA=0.3,0.3 HEIGHT=2 PACE=25 BIASFACTOR=8 GRID_MIN=-pi,-pi GRID_MAX=pi,pi LABEL=m

@@ -8,7 +8,7 @@ import pytest
 from monitored_runs import WELL, double_well_job, run
 
 from biasengine import open_run
-from biasengine.graph.quantities import BOLTZMANN
+from biasengine.constants import BOLTZMANN
 from biasengine.monitor.excerpts import Excerpt
 from biasengine.monitor.overview import read_overview
 from biasengine.monitor.settings import StopRules

@@ -16,7 +16,7 @@ from simulations import (
 )
 
 import biasengine
-from biasengine.graph.quantities import BOLTZMANN
+from biasengine.constants import BOLTZMANN
 from biasengine.runs.tempering import add_tempering, tempering_parameters
 
 KT = BOLTZMANN * 300

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable
 from typing import Any, ClassVar
 
+from biasengine.actions.hills.log import TABLE_PREFIX
 from biasengine.actions.windowed import Windowed
 from biasengine.errors import InputError
 from biasengine.formats.fields import number_format
@@ -61,7 +62,7 @@ class Depositing(Bias, Windowed):
         if self.update_from is not None:
             self.first_step, self.observe_every = -1, self.stride
         own = environment.replicas > 1 and not self.shares_one_bias()
-        self.table_name = f"hills/{self.label}" + f".{environment.replica}" * own
+        self.table_name = TABLE_PREFIX + self.label + f".{environment.replica}" * own
 
     def observe(self, frame: Frame) -> None:
         if self.first_step < 0 and self.in_window(frame):

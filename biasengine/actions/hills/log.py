@@ -16,6 +16,7 @@ from biasengine.arrays import Floats, Ints
 from biasengine.formats.hills import Hills
 from biasengine.graph.scope import Scope
 
+TABLE_PREFIX = "hills/"
 EARLIER = -2  # the step of hills that a restart read; -1 would mark a blank row
 UNKNOWN = -1  # their walker
 

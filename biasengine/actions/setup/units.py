@@ -2,6 +2,7 @@ from __future__ import annotations
 
 from typing import ClassVar
 
+from biasengine.constants import KJ_PER_KCAL
 from biasengine.errors import InputError, nearest
 from biasengine.graph.action import Action
 from biasengine.graph.keywords import Text, keyword
@@ -11,7 +12,7 @@ from biasengine.graph.scope import Scope
 
 _NAMED = {
     "length": {"nm": 1.0, "A": 0.1, "um": 1000.0, "Bohr": 0.052917721067},
-    "energy": {"kj/mol": 1.0, "kcal/mol": 4.184, "j/mol": 0.001, "eV": 96.48530749925792, "Ha": 2625.499638},
+    "energy": {"kj/mol": 1.0, "kcal/mol": KJ_PER_KCAL, "j/mol": 0.001, "eV": 96.48530749925792, "Ha": 2625.499638},
     "time": {"ps": 1.0, "ns": 1000.0, "fs": 0.001, "atomic": 2.418884326509e-5},
     "mass": {"amu": 1.0},
     "charge": {"e": 1.0},

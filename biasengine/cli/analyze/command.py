@@ -8,11 +8,12 @@ from typing import Annotated, Any
 
 import typer
 
-from biasengine.cli.analyze.output import Result, as_json, check_figure, save_figure
+from biasengine.cli.analyze.output import Result, check_figure, save_figure
 from biasengine.cli.analyze.run_folder import RunFolder
 from biasengine.cli.analyze.source import Source, Window
 from biasengine.cli.analyze.trajectories import Origin, open_trajectories, quiet_libraries
 from biasengine.errors import InputError
+from biasengine.formats.json_text import to_json
 
 
 def positive(value: Any) -> Any:
@@ -60,7 +61,7 @@ def _analyze(
     if figure:
         save_figure(result, figure)
     if json:
-        print(as_json({"version": 1, "kind": kind.__name__, **source.summary(), **result.data}))
+        print(to_json({"version": 1, "kind": kind.__name__, **source.summary(), **result.data}))
     else:
         last = f"The figure is in {figure}." if figure else "--figure FILE draws this, and --json gives all numbers."
         print(source.heading(), *filter(None, result.text), last, sep="\n\n")

@@ -8,15 +8,17 @@ import typer
 
 from biasengine.analysis.blocks import BlockAverage, levels_off
 from biasengine.analysis.free_energy import Axis, Histogram, in_range
-from biasengine.analysis.weights import BOLTZMANN, normalized
+from biasengine.analysis.weights import normalized
 from biasengine.arrays import Floats
 from biasengine.cli.analyze import plots
 from biasengine.cli.analyze.command import Plumed
-from biasengine.cli.analyze.output import Panel, Result, literal, number, table, titled
+from biasengine.cli.analyze.output import Panel, Result, literal, number, table
 from biasengine.cli.analyze.source import Source
 from biasengine.cli.analyze.variables import Variable, open_variables
+from biasengine.constants import BOLTZMANN
 from biasengine.errors import InputError, located, warn
 from biasengine.graph.expressions import parse_number
+from biasengine.monitor.findings import with_unit
 
 _BLOCKS = {1: 1024, 2: 256}  # the most, by the number of variables
 _LISTED_BINS = 10
@@ -127,7 +129,7 @@ def _text(data: dict[str, Any]) -> list[str]:
     places, heading = np.argwhere(np.isfinite(energies)), ""
     if energies.ndim > 1:
         places, heading = places[np.argsort(energies[*places.T])[:_LISTED_BINS]], "The lowest bins:\n"
-    columns = {titled(v["label"], v["unit"]): v["centers"][places[:, k]] for k, v in enumerate(data["variables"])}
+    columns = {with_unit(v["label"], v["unit"]): v["centers"][places[:, k]] for k, v in enumerate(data["variables"])}
     columns |= {"F (kJ/mol)": energies[*places.T].round(2), "error": data["error"][*places.T].round(2)}
     return [
         heading + table(columns),
@@ -143,7 +145,7 @@ def _states_table(states: dict[str, Any]) -> str:
 
 
 def _surface_panels(data: dict[str, Any]) -> list[Panel]:
-    titles = [titled(v["label"], v["unit"]) for v in data["variables"]]
+    titles = [with_unit(v["label"], v["unit"]) for v in data["variables"]]
     x, energies, errors = data["variables"][0]["centers"], _gaps(data["free_energy"]), data["error"]
     if len(titles) == 1:
         parts = zip(("all frames", "first half", "second half"), (energies, *data["halves"]), strict=True)

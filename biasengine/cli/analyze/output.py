@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from biasengine.errors import InputError
+from biasengine.storage.files import writing
 
 _STYLE = {
     "axes.spines.top": False,
@@ -31,21 +31,6 @@ class Result:
     data: dict[str, Any]
     text: list[str]  # paragraphs and tables
     panels: list[Panel]
-
-
-def as_json(data: Any) -> str:
-    return json.dumps(_plain(data), allow_nan=False)
-
-
-def _plain(value: Any) -> Any:
-    """JSON has no word for NaN or infinity, so they become null."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def number(value: Any, error: float | None = None) -> str:
@@ -80,10 +65,6 @@ def table(columns: Mapping[str, Any]) -> str:
     )
 
 
-def titled(name: str, unit: str) -> str:
-    return f"{name} ({unit})" if unit else name
-
-
 def literal(text: str) -> str:
     """Users' text for a figure, where a dollar sign would start a formula."""
     return text.replace("$", r"\$")
@@ -108,7 +89,5 @@ def save_figure(result: Result, path: Path) -> None:
         figure = Figure(figsize=(_PANEL_SIZE[0] * columns, _PANEL_SIZE[1] * rows), layout="constrained")
         for place, panel in enumerate(result.panels, 1):
             panel(figure.add_subplot(rows, columns, place))
-        try:
+        with writing(path, InputError):
             figure.savefig(path, dpi=130)
-        except OSError as error:
-            raise InputError(f"cannot write the figure: {error.strerror}", path) from None

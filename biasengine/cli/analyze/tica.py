@@ -7,13 +7,15 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from biasengine.analysis.tica import TICA, Components, torsion_angles
+from biasengine.analysis.geometry import dihedrals
+from biasengine.analysis.tica import TICA, Components
 from biasengine.arrays import Floats, Ints
 from biasengine.cli.analyze import plots
 from biasengine.cli.analyze.command import Select
 from biasengine.cli.analyze.output import Panel, Result, table
 from biasengine.cli.analyze.source import Source, chain_name, merged
 from biasengine.errors import InputError, nearest, warn
+from biasengine.storage.files import writing
 
 _KINDS = ("phi", "psi", "omega", "chi1", "chi2", "chi3", "chi4")
 _PAIRS_PER_TORSION = 20
@@ -32,10 +34,8 @@ def tica(
     found, angles = _estimate(source, quadruples, lag, components)
     script = found.plumed_input(labels, source.origin.atoms[quadruples])
     if out:
-        try:
+        with writing(out, InputError):
             out.write_text(script, encoding="utf-8")
-        except OSError as error:
-            raise InputError(f"cannot write: {error.strerror}", out) from None
     times = [source.frame_times(replica) for replica in range(len(angles))]
     data = {
         "torsions": labels,
@@ -61,7 +61,7 @@ def _estimate(source: Source, quadruples: Ints, lag: int, count: int) -> tuple[C
     for chunk in source.chunks(atoms):
         if not angles[chunk.replica]:
             estimator.end_trajectory()
-        angles[chunk.replica].append(torsion_angles(chunk.values, places))
+        angles[chunk.replica].append(dihedrals(chunk.values, places))
         estimator.add(angles[chunk.replica][-1], chunk.log_weights)
     components = estimator.components(count)
     if source.weighted or source.origin.exchanges:

@@ -5,13 +5,13 @@ from dataclasses import asdict
 from typing import Any
 
 from biasengine.analysis.accumulator import Trace
-from biasengine.analysis.cvcf import NEWTON_PER_METER, across_replicas, spring_constant
+from biasengine.analysis.cvcf import DIFFERENT_REGIONS, NEWTON_PER_METER, across_replicas, spring_constant
 from biasengine.analysis.plateaus import MEANINGS, read_trace, read_weighted_trace
 from biasengine.cli.analyze import plots
-from biasengine.cli.analyze.output import Panel, mean_and_sd, number, table, titled
+from biasengine.cli.analyze.output import Panel, mean_and_sd, number, table
 from biasengine.cli.analyze.source import Source
+from biasengine.monitor.findings import with_unit
 
-_REPLICAS_DIFFER = 1.2  # pooled CVCF over mean CVCF
 _LATEST_FEATURES = 3
 _NAMED_REPLICAS = 6  # in a legend
 
@@ -62,11 +62,11 @@ def describe(source: Source, data: dict[str, Any]) -> list[str]:
         columns["effective"] = source.effective_frames
     for prefix, summary in (("", data), ("raw ", data.get("raw"))):
         if summary:
-            columns[titled(f"{prefix}CVCF", data["unit"])] = [replica["cvcf"] for replica in summary["replicas"]]
+            columns[with_unit(f"{prefix}CVCF", data["unit"])] = [replica["cvcf"] for replica in summary["replicas"]]
             columns[f"{prefix}state"] = [replica["state"] for replica in summary["replicas"]]
     states = {*columns["state"], *columns.get("raw state", [])}
     notes = [f"{state}: {meaning}" for state, meaning in MEANINGS.items() if state in states]
-    if (pooled := data["pooled_cvcf"]) > _REPLICAS_DIFFER * data["cvcf"]:
+    if (pooled := data["pooled_cvcf"]) > DIFFERENT_REGIONS * data["cvcf"]:
         notes.append(f"The replicas are in different regions: taken together, their CVCF is {number(pooled)}.")
     return [table(columns), _latest_features(source, data), "\n".join(notes), _spring(source, data)]
 

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from biasengine.analysis.legs import POOR_OVERLAP, CycleEstimate, Leg, estimate_cycle, least_overlap
+from biasengine.analysis.legs import POOR_OVERLAP, CycleEstimate, Leg, estimate_cycle
 from biasengine.analysis.mbar import LadderEstimate
-from biasengine.graph.quantities import BOLTZMANN
+from biasengine.constants import BOLTZMANN
 from biasengine.monitor.excerpts import PLOTTED_POINTS, Excerpt, evenly
 from biasengine.monitor.findings import Curve, Plot, Topic, Verdict, counted, replicas_named
+from biasengine.storage.layout import EXCHANGE, RESULT
 from biasengine.storage.reader import Run
 
-TABLE = "exchange"
 _ENERGIES_READ = 200_000
 _FEWEST_FOR_MBAR, _FEWEST_TRIES = 10, 50
 _RARELY_ACCEPTED = 0.05
@@ -23,7 +23,7 @@ _RARELY_ACCEPTED = 0.05
 
 def topics(excerpt: Excerpt) -> Iterator[Topic]:
     run = excerpt.run
-    if TABLE in run.tables and len(run.table(TABLE)) and run.replicas > 1:
+    if EXCHANGE in run.tables and len(run.table(EXCHANGE)) and run.replicas > 1:
         ladder = _Ladder(excerpt)
         if "free_energy" in run.metadata:
             yield _free_energy(ladder, run.metadata["free_energy"])
@@ -32,12 +32,12 @@ def topics(excerpt: Excerpt) -> Iterator[Topic]:
 
 class _Ladder:
     def __init__(self, excerpt: Excerpt) -> None:
-        self.excerpt, self.table, self.count = excerpt, excerpt.run.table(TABLE), excerpt.run.replicas
+        self.excerpt, self.table, self.count = excerpt, excerpt.run.table(EXCHANGE), excerpt.run.replicas
         last = (self.table.read(name, slice(-1, None))[0] for name in ("tried", "accepted", "round_trips"))
         self.tried, accepted, self.trips = last
         self.acceptance = accepted / np.where(self.tried > 0, self.tried, np.nan)
         self.rows = evenly(len(self.table), max(_ENERGIES_READ // self.count**2, 100))
-        self.neighbours = excerpt.run.metadata[TABLE]["pairs"] == "neighbours"
+        self.neighbours = excerpt.run.metadata["exchange"]["pairs"] == "neighbours"
 
     def energies(self) -> tuple[Any, Any]:
         return self.table.read("reduced_potential", self.rows), self.table.read("state", self.rows)
@@ -94,7 +94,7 @@ def _free_energy(ladder: _Ladder, about: dict[str, Any]) -> Topic:
     estimate = estimate_cycle(*ladder.energies(), legs, kt)
     numbers, source = _final_result(ladder.excerpt.run), ", as in result.json"
     if numbers is None:
-        numbers = estimate.total._asdict() | {"flags": estimate.flags, "legs": _leg_numbers(estimate)}
+        numbers = estimate.total._asdict() | {"flags": estimate.flags, "legs": estimate.leg_numbers()}
         source = f", from one exchange in {ladder.rows.step:,}" if ladder.rows.step > 1 else ""
     lines = [f"ΔG = {_amount(numbers)}{source}"]
     lines += [f"{leg['name']}: {_amount(leg)}, least overlap {leg['least_overlap']:.2f}" for leg in numbers["legs"]]
@@ -110,19 +110,11 @@ def _free_energy(ladder: _Ladder, about: dict[str, Any]) -> Topic:
 
 def _final_result(run: Run) -> dict[str, Any] | None:
     """That of a run which has ended rests on all exchanges, and is the one to quote."""
-    path = run.folder / "result.json"
+    path = run.folder / RESULT
     if run.status["state"] not in ("finished", "stopped") or not path.is_file():
         return None
     result = json.loads(path.read_text(encoding="utf-8"))
     return {key: result[key] for key in ("delta_g", "error", "flags", "legs")}
-
-
-def _leg_numbers(estimate: CycleEstimate) -> list[dict[str, Any]]:
-    return [
-        {"name": leg.name, **value._asdict(), "least_overlap": least_overlap(estimate.overlap, leg)}
-        for leg, value in estimate.legs
-        if leg.counted
-    ]
 
 
 def _amount(numbers: dict[str, Any]) -> str:

@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
+from biasengine.actions.hills.log import TABLE_PREFIX
 from biasengine.analysis.blocks import levels_off
 from biasengine.analysis.free_energy import Axis, Histogram
 from biasengine.analysis.weights import effective_sample_size
 from biasengine.arrays import Floats, Ints
-from biasengine.graph.quantities import BOLTZMANN
+from biasengine.constants import BOLTZMANN
 from biasengine.monitor.excerpts import PLOTTED_POINTS, Excerpt, evenly
 from biasengine.monitor.findings import Curve, Plot, Topic, Verdict, counted, figure, replicas_named, with_unit
 
-_PREFIX = "hills/"
 _FRAMES_READ = 100_000
 _TRANSIENT = 0.2  # the first part of a run, in which the bias changes too fast for its weights to hold
 _FEWEST_RECORDS, _FEWEST_DEPOSITS, _FEWEST_CROSSINGS, _FEWEST_EFFECTIVE = 200, 100, 10, 100
@@ -41,12 +41,12 @@ class _Bias:
 def _biases(excerpt: Excerpt) -> list[_Bias]:
     """Replicas that bias the same variables under one label are taken together."""
     run, found = excerpt.run, dict[tuple[str, ...], _Bias]()
-    described = {a["table"]: a for a in run.metadata["actions"] if a.get("table", "").startswith(_PREFIX)}
+    described = {a["table"]: a for a in run.metadata["actions"] if a.get("table", "").startswith(TABLE_PREFIX)}
     described |= {
-        name: json.loads(run.table(name).attributes["bias"]) for name in run.tables if name.startswith(_PREFIX)
+        name: json.loads(run.table(name).attributes["bias"]) for name in run.tables if name.startswith(TABLE_PREFIX)
     }
     for table, facts in described.items():
-        label, replicas = table.removeprefix(_PREFIX), list(range(run.replicas))
+        label, replicas = table.removeprefix(TABLE_PREFIX), list(range(run.replicas))
         if run.replicas > 1 and not facts["shared"]:
             label, _, own = label.rpartition(".")
             replicas = [int(own)]

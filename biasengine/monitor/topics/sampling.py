@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from biasengine.analysis.cvcf import NEWTON_PER_METER
+from biasengine.analysis.cvcf import DIFFERENT_REGIONS, NEWTON_PER_METER
 from biasengine.analysis.ide import alignment_warning
 from biasengine.arrays import Floats
 from biasengine.monitor.excerpts import PLOTTED_POINTS, Excerpt, evenly
@@ -26,7 +26,6 @@ from biasengine.monitor.findings import (
 )
 from biasengine.monitor.tables import BY_REPLICA, METADATA_KEY, RAW, REWEIGHTED, STATES
 
-_DIFFERENT_REGIONS = 1.2  # pooled CVCF over mean CVCF
 _DIFFERENT_LEVELS = 0.15  # SD over mean
 _LITTLE_OVERLAP, _FRAMES_FOR_NOTES = 0.5, 50
 _NAMES = {"cvcf": "atoms “{}”", "distance": "distance “{}”", "variable": "{}"}
@@ -130,7 +129,7 @@ class _Variance:
         return f"{figure(value)} {self.unit}".rstrip()
 
     def _disagreement(self) -> str:
-        if (pooled := self.log.now("pooled")) > _DIFFERENT_REGIONS * self.mean:
+        if (pooled := self.log.now("pooled")) > DIFFERENT_REGIONS * self.mean:
             return (
                 f"the replicas are in different regions: each has a CVCF of about {self._amount(self.mean)}, "
                 f"but together they have {self._amount(pooled)}"

@@ -1,0 +1,4 @@
+"""Physical constants that several packages need."""
+
+BOLTZMANN = 0.0083144621  # kJ/mol/K: PLUMED's value, 6e-8 below today's definition
+KJ_PER_KCAL = 4.184
