@@ -1,13 +1,10 @@
-"""The decorators that every kernel is compiled with.
-
-numba notices a change only in a kernel's own file. After editing an `@inline` function that other
-files use, delete `kernels/__pycache__`.
-"""
+"""The decorators that every kernel is compiled with."""
 
 from __future__ import annotations
 
 import fcntl
 import sys
+import zlib
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import cache, partial
@@ -31,6 +28,8 @@ any_flag = cast(Callable[[bool], bool], np.bool_)
 
 def kernel(function: F, nogil: bool = True) -> F:
     """Compile on first use and keep the machine code on disk."""
+    # numba's cache goes by this name, and notices changes only in a kernel's own file, not in those that it calls.
+    function.__qualname__ += f"_{_digest_of_sources()}"
     options = {"fastmath": _FAST_MATH, "error_model": "numpy", "nogil": nogil}
     try:
         dispatcher = numba.njit(cache=True, **options)(function)
@@ -39,6 +38,12 @@ def kernel(function: F, nogil: bool = True) -> F:
     lock = Path(dispatcher.stats.cache_path) / f"{function.__module__}.{function.__name__}.lock"
     dispatcher.compile = partial(_compile_alone, dispatcher.compile, lock)
     return cast(F, dispatcher)
+
+
+@cache
+def _digest_of_sources() -> str:
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    return f"{zlib.crc32(sources):08x}"
 
 
 def brief_kernel(function: F) -> F:
