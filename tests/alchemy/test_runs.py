@@ -10,6 +10,7 @@ import pytest
 from alchemy.peptides import INPUTS, forcefield, structure
 from openmm import app
 from scipy.integrate import trapezoid
+from simulations import biasengine_cli
 
 from biasengine.alchemy import rfepr, write_job
 from biasengine.alchemy.molecule import wrap
@@ -96,6 +97,19 @@ def test_resuming_on_more_ranks_gives_the_result_of_one_run(tmp_path):
     assert rfepr(job, tmp_path / "parts", steps=1000, resume=True, ranks=2, quiet=True) == whole
     with open_run(tmp_path / "parts") as run:
         assert [leg["name"] for leg in run.metadata["free_energy"]["legs"]] == ["restrain", "transform", "release"]
+
+
+def test_an_analysis_warns_of_the_copy_that_is_not_real(tmp_path):
+    job = chain_job(tmp_path, pilot_steps=400)
+    job.write_text(job.read_text() + "[output]\ntrajectory_every = 50\n")
+    last = rfepr(job, tmp_path / "run", steps=400, **QUIET).legs[-1]["states"][-1]
+
+    def warns(selection, state):
+        words = ("analyze", "cvcf", tmp_path / "run", "--select", selection, "--align", "none", "--replica", state)
+        return "not real" in biasengine_cli(*words).stderr
+
+    assert warns("all", 0) and warns("chainid 0", last)
+    assert not warns("chainid 0", 0) and not warns("chainid 1", last)
 
 
 def test_too_few_states_are_flagged(tmp_path):

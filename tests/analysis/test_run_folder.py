@@ -141,3 +141,10 @@ def test_frames_follow_states_and_atoms_keep_their_numbers(analyze, tempered, tm
     assert result["temperature"] == 330
     script = analyze("tica", tempered, "--torsions", "phi", "--lag", 1)["plumed_input"]
     assert f",{atoms[1]}," in script.split("phi_2: TORSION")[1].splitlines()[0]
+
+
+@pytest.mark.parametrize("line", ["MOVINGRESTRAINT STEP0=0 AT0=1 KAPPA0=1 STEP1=600 AT1=2", "ABMD TO=0 KAPPA=1"])
+def test_a_new_variable_cannot_depend_on_the_time_or_on_earlier_frames(biased, tmp_path, capfd, line):
+    (tmp_path / "new.dat").write_text(f"x: DISTANCE ATOMS=1,9\npull: {line} ARG=x\n")
+    assert biasengine("analyze", "fes", biased, "--variable", "pull.bias", "--plumed", tmp_path / "new.dat") == 2
+    assert "not on one frame alone" in capfd.readouterr().err

@@ -12,7 +12,7 @@ import numpy as np
 
 from biasengine.arrays import Ints
 from biasengine.cli.analyze.trajectories import Frames, Origin, reading
-from biasengine.errors import InputError
+from biasengine.errors import InputError, warn
 from biasengine.storage import layout
 from biasengine.storage.reader import open_run
 
@@ -29,6 +29,23 @@ class RunFolder(Origin):
 
     def temperature(self, replica: int) -> float | None:
         return (self._states[replica] if self._states else self.run.metadata)["temperature"]
+
+    def check_use(self, atoms: Ints, replicas: Sequence[int]) -> None:
+        """Of the two copies in an R-FEP-R run, the first is real in the first state and the second in the last."""
+        if "free_energy" not in self.run.metadata:
+            return
+        from biasengine.alchemy.ladder import Plan
+
+        first = np.array(Plan.load(self.run.folder / layout.SYSTEM).setup.get("dual_set", []), dtype=np.int64) - 1
+        second = self.simulated_atoms - 1 - np.arange(len(first))
+        for state in replicas:
+            unreal = second if state == 0 else first if state == self.count - 1 else np.concatenate([first, second])
+            if len(found := np.flatnonzero(np.isin(self.atoms[atoms], unreal))):
+                warn(
+                    f"{len(found)} of the atoms, such as {self.topology.atom(atoms[found[0]])}, belong to a copy of "
+                    f"the dual set that is not real in state {state}. The final conformation's copy is the last chain"
+                )
+                return
 
     @cached_property
     def _prepared(self) -> Any:

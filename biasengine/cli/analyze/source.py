@@ -128,6 +128,7 @@ class Source:
 
     def chunks(self, atoms: Ints) -> Iterator[Chunk]:
         """One pass over the positions of `atoms`, a replica at a time."""
+        self.origin.check_use(atoms, self.replicas)
         whole = WholeMolecules.from_topology(self.origin.topology, atoms)
         for chunk in self.counted(self._chosen):
             yield Chunk(chunk.replica, whole(chunk.values, chunk.boxes), chunk.log_weights, chunk.times, chunk.boxes)

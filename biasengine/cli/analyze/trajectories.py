@@ -58,6 +58,9 @@ class Origin:
     def temperature(self, replica: int) -> float | None:
         return None
 
+    def check_use(self, atoms: Ints, replicas: Sequence[int]) -> None:
+        """Warn if these atoms of the frames cannot be taken at face value in these replicas."""
+
     @property
     def system(self) -> Any:
         """The OpenMM System that was simulated, if it is known."""
