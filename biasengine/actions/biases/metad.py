@@ -7,7 +7,8 @@ import numpy as np
 
 from biasengine.actions.hills.files import history_file
 from biasengine.actions.hills.landscapes import grid_from_file
-from biasengine.actions.hills.metadynamics import Family, Metadynamics
+from biasengine.actions.hills.metadynamics import Metadynamics
+from biasengine.actions.hills.sums import Family
 from biasengine.arrays import Floats
 from biasengine.errors import InputError
 from biasengine.formats.hills import read_history

@@ -5,7 +5,8 @@ from typing import ClassVar
 import numpy as np
 
 from biasengine.actions.hills.landscapes import Interval
-from biasengine.actions.hills.metadynamics import Family, Metadynamics
+from biasengine.actions.hills.metadynamics import Metadynamics
+from biasengine.actions.hills.sums import Family
 from biasengine.arrays import Floats
 from biasengine.errors import InputError
 from biasengine.graph.action import Collective
