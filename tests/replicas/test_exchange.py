@@ -128,6 +128,22 @@ def test_the_same_swaps_on_one_two_or_three_ranks_and_after_a_resume(tmp_path, s
     assert_same_run(tmp_path / "one", tmp_path / "many")
 
 
+def test_random_exchanges_pair_any_two_states_by_their_own_seed(tmp_path):
+    """With equal states every swap is taken, so the path through the states shows only the choice of pairs."""
+
+    def states(line, seed):
+        job = oscillator_job(tmp_path, "temperatures = [300, 300, 300, 300]", line)
+        with logged(job, tmp_path / "out", steps=1000, seed=seed, overwrite=True) as run:
+            return run.table("exchange")["state"]
+
+    seeded = states("RANDOM_EXCHANGES SEED=5", 1)
+    assert np.abs(np.diff(seeded, axis=0)).max() == 3
+    assert np.abs(np.diff(states("", 1), axis=0)).max() == 1
+    assert np.array_equal(seeded, states("RANDOM_EXCHANGES SEED=5", 2))
+    assert not np.array_equal(seeded, states("RANDOM_EXCHANGES SEED=6", 1))
+    assert not np.array_equal(states("RANDOM_EXCHANGES", 1), states("RANDOM_EXCHANGES", 2))
+
+
 def test_exchange_refuses_replica_averages(tmp_path):
     with pytest.raises(biasengine.InputError, match="METAINFERENCE mi averages over replicas"):
         run_here(write_job(tmp_path, more="[exchange]"), tmp_path / "out")
