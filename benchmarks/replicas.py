@@ -5,14 +5,16 @@ import os
 import subprocess
 import sys
 import tempfile
+from collections import defaultdict
 from pathlib import Path
+from statistics import mean, median
 
 import biasengine
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from simulations import ROOT, command, write_job
 
-DEMO_STEPS = 160
+DEMO_STEPS, ROUNDS = 160, 5
 
 
 def run(job: Path, out: Path, *flags: object, ranks: int | None = None) -> dict:
@@ -26,15 +28,25 @@ def run(job: Path, out: Path, *flags: object, ranks: int | None = None) -> dict:
 
 
 def main(scratch: Path) -> None:
-    demo = (ROOT / "inputs/diubiquitin-saxs/job.toml", "--steps", DEMO_STEPS)
-    one = run(demo[0], scratch / "one", *demo[1:], "--ranks", 1)
-    for name, flags, ranks in (("own processes", ("--ranks", 2), None), ("MPI", (), 2)):
-        two = run(demo[0], scratch / name, *demo[1:], *flags, ranks=ranks)
-        print(
-            f"demo: {one['ms']:.0f} ms a step on one rank, {two['ms']:.0f} ms on two ({name}): "
-            f"{one['ms'] / two['ms']:.2f}×, {two['messages'] / DEMO_STEPS:.2f} messages a step, "
-            f"{two['seconds']['communication'] / sum(two['seconds'].values()):.1%} of the time waiting"
-        )
+    """The machine's speed drifts, so each run on two ranks is set against the runs on one before and after it."""
+
+    def demo(*flags: object, ranks: int | None = None) -> dict:
+        job = ROOT / "inputs/diubiquitin-saxs/job.toml"
+        return run(job, scratch / "demo", "--steps", DEMO_STEPS, "--overwrite", *flags, ranks=ranks)
+
+    alone, ratios = [demo("--ranks", 1)["ms"]], defaultdict(list)
+    for _ in range(ROUNDS):
+        together = {"own processes": demo("--ranks", 2), "MPI": demo(ranks=2)}
+        alone.append(demo("--ranks", 1)["ms"])
+        for name, two in together.items():
+            ratios[name].append(mean(alone[-2:]) / two["ms"])
+            print(
+                f"demo: {alone[-2]:.0f} and {alone[-1]:.0f} ms a step on one rank, {two['ms']:.0f} ms on two ({name}): "
+                f"{ratios[name][-1]:.2f}×, {two['messages'] / DEMO_STEPS:.2f} messages a step, "
+                f"{two['seconds']['communication'] / sum(two['seconds'].values()):.1%} of the time waiting",
+                flush=True,
+            )
+    print("medians:", ", ".join(f"{median(found):.2f}× ({name})" for name, found in ratios.items()))
     job = write_job(scratch / "dipeptide")
     for replicas in (4, 64):
         found = run(job, scratch / f"r{replicas}", "--replicas", replicas, "--ranks", 1, "--steps", 64_000 // replicas)
