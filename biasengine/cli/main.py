@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import importlib
 import sys
 import warnings
@@ -34,6 +36,7 @@ def main() -> None:
         print(f"biasengine {__version__}")
         return
     warnings.formatwarning = format_warning
+    atexit.register(gc.freeze)  # sweeping numba's and SciPy's objects at the exit would take a third of a second
     try:
         if name not in COMMANDS:
             raise InputError(f"there is no command {name!r}.{nearest(name, COMMANDS)}")

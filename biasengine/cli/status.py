@@ -1,6 +1,5 @@
 """`biasengine status`."""
 
-import atexit
 import gc
 import sys
 import time
@@ -23,9 +22,8 @@ def status(
     interval: Annotated[float, Option(min=0.1, max=86400, help="Seconds between the looks of --follow.")] = 5.0,
 ) -> None:
     """Show how far a run is, and whether it is converging."""
-    if not follow:  # sweeping numba's and SciPy's objects, as they load and at the exit, takes a third of the time
+    if not follow:  # it is over in a second, and most of its objects are those of the libraries
         gc.disable()
-        atexit.register(gc.freeze)
     from biasengine.formats.json_text import to_json
     from biasengine.monitor.overview import read_overview
     from biasengine.monitor.text import status_text
