@@ -11,7 +11,7 @@ from typing import IO
 import numpy as np
 
 from biasengine.actions.hills.log import TABLE_PREFIX
-from biasengine.actions.hills.profiles import hills_files
+from biasengine.actions.hills.tables import hills_files
 from biasengine.errors import InputError
 from biasengine.formats.fields import header, period_constants
 from biasengine.formats.names import back_up, with_replica_suffix

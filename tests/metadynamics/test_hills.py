@@ -7,7 +7,7 @@ import pytest
 from graphs import environment
 from hill_graphs import KT, bias_at, graph_for, hills_sum, logged, visit, wander, written
 
-from biasengine.actions.hills.profiles import free_energy_profiles, hills_files
+from biasengine.actions.hills.tables import hills_files
 from biasengine.errors import BiasEngineWarning, InputError, RunError
 from biasengine.formats.fields import read_blocks
 from biasengine.graph.graph import Graph
@@ -143,21 +143,6 @@ def test_the_log_gives_back_the_text_files(line):
     graph = graph_for(f"b: {line} PACE=2")
     wander([graph], 12)
     assert hills_files(*logged(graph)) == written(graph)
-
-
-def test_profiles_are_the_scaled_sum_with_other_variables_integrated_out():
-    graph = graph_for(f"b: METAD ARG=x,y SIGMA=0.2,0.3 {HILLS}")
-    wander([graph], 30)
-    table, attributes = logged(graph)
-    (surface,) = free_energy_profiles(table, attributes, steps=[10, 30], joint=True)
-    points = np.stack(np.meshgrid(*(axis.nodes for axis in surface.axes), indexing="ij"), axis=-1)
-    for estimate, count in zip(surface.history, (10, 29), strict=True):
-        expected = -5 / 4 * hills_sum(points, table["centre"][:count], [0.2, 0.3], table["height"][:count])
-        np.testing.assert_allclose(estimate, expected - expected.min(), atol=1e-9)
-    along_y = -KT * np.log(np.exp(-surface.free_energy / KT).sum(axis=0))
-    profile = free_energy_profiles(table, attributes)[1]
-    assert profile.axes[0].name == "y"
-    np.testing.assert_allclose(profile.free_energy, along_y - along_y.min(), atol=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hill_graphs import KT, bias_at, flush, graph_for, hills_sum, logged, point_at, visit, wander, written
 
-from biasengine.actions.hills.profiles import hills_files
+from biasengine.actions.hills.tables import hills_files
 from biasengine.errors import BiasEngineWarning, InputError, RunError
 from biasengine.formats.fields import read_blocks
 from biasengine.formats.grids import Axis, grid_text

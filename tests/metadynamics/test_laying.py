@@ -32,4 +32,4 @@ def test_nodes_hold_the_values_and_slopes_of_the_hills(order, tilt):
     hills = Hills(np.zeros(12), centres, widths, random.uniform(0.5, 2, 12))
     grid = Grid(axes)
     grid.add(packed(hills))
-    np.testing.assert_allclose(grid.stored_nodes, plain_sum(grid.stored_axes, hills), atol=1e-10)
+    np.testing.assert_allclose(grid.nodes, plain_sum(grid.axes, hills), atol=1e-10)

@@ -7,7 +7,7 @@ from hill_graphs import KT
 from openmm import app
 
 import biasengine
-from biasengine.actions.hills.profiles import free_energy_profiles
+from biasengine.actions.hills import summing
 
 BLOCKS = 10
 
@@ -26,6 +26,13 @@ def simulate(folder, potential, text, steps, particles=1):
     return biasengine.open_run(folder)
 
 
+def sums_of_hills(path, stride=None):
+    """The nodes, and the free energy there after every `stride` hills, as `sum_hills` gives them."""
+    source = summing.read_hills([path], as_bias=False)
+    (axis,) = axes = summing.choose_axes(source, [], [], [], [])
+    return axis.nodes, np.array([-nodes[:, 0] for nodes in summing.partial_sums(source, axes, stride, history=True)])
+
+
 def assert_reweights_to(run, name, edges, probabilities):
     """The reweighted histogram of the last four fifths, bin by bin."""
     kept = run.step > run.step[-1] / 5
@@ -42,11 +49,11 @@ def test_a_flat_free_energy_between_walls_comes_out_flat_up_to_the_edges_of_the_
     """The grid ends where the interval does, and the walls are 3 σ beyond. Each particle is a run of its own."""
     metad = "SIGMA=0.1 HEIGHT=0.3 PACE=25 INTERVAL=-0.5,0.5 GRID_MIN=-0.5 GRID_MAX=0.5"
     lines = [f"p{k}: POSITION ATOM={k + 1} NOPBC\nb{k}: METAD ARG=p{k}.x FILE=H{k} {metad}" for k in range(BLOCKS)]
-    with simulate(tmp_path, "500*max(abs(x) - 0.8, 0)^2", "\n".join(lines), 20_000, BLOCKS) as run:
-        tables = [run.table(f"hills/b{k}") for k in range(BLOCKS)]
-        profiles = [free_energy_profiles(t, t.attributes, steps=np.arange(4000, 20_000, 100))[0] for t in tables]
-    assert {(profile.axes[0].lower, profile.axes[0].upper) for profile in profiles} == {(-0.5, 0.5)}
-    estimates = np.array([profile.history.mean(axis=0) for profile in profiles])  # untempered, so averaged over time
+    simulate(tmp_path, "500*max(abs(x) - 0.8, 0)^2", "\n".join(lines), 20_000, BLOCKS).close()
+    sums = [sums_of_hills(tmp_path / f"H{k}", stride=4) for k in range(BLOCKS)]
+    assert {(nodes[0], nodes[-1]) for nodes, _ in sums} == {(-0.5, 0.5)}
+    # Untempered, so averaged over time, without the first fifth.
+    estimates = np.array([history[len(history) // 5 :].mean(axis=0) for _, history in sums])
     estimates -= estimates.mean(axis=1, keepdims=True)
     errors = estimates.std(axis=0, ddof=1) / np.sqrt(BLOCKS)
     assert errors.max() < 0.25
@@ -79,7 +86,11 @@ def test_a_tilted_double_well(bias, steps, tmp_path):
     probabilities = np.histogram(x, edges, weights=np.exp(-energy(x) / KT))[0]
     with simulate(tmp_path, "15*(x^2 - 1)^2 + 2*x + 50*y^2", f"b: {bias}", steps) as run:
         assert_reweights_to(run, "p.x", edges, probabilities / probabilities.sum())
-        table = run.table("hills/b")
-        profile = free_energy_profiles(table, table.attributes)[0]
-    estimate = np.interp(x, profile.axes[0].nodes, profile.free_energy)
+        centre, sigma, height = (run.table("hills/b")[name] for name in ("centre", "sigma", "height"))
+    if bias.startswith("OPES"):  # its kernels are the unbiased density or, when it explores, the well-tempered one
+        density = height @ np.exp(-(((x - centre) / sigma) ** 2) / 2)
+        estimate = -KT * np.log(density) * (6 if "EXPLORE" in bias else 1)
+    else:
+        nodes, (whole,) = sums_of_hills(tmp_path / "HILLS.p.x")
+        estimate = np.interp(x, nodes, whole)
     assert (estimate - energy(x)).std() < KT / 2

@@ -76,7 +76,7 @@ class HillList(Landscape):
 class Grid(Landscape):
     """Values and derivatives at regular nodes.
 
-    `axes` is the grid's range: the one it was made with, grown to hold the centre of every hill. `stored_axes` adds
+    `axes` is the grid's range: the one it was made with, grown to hold the centre of every hill. `stored_nodes` adds
     a margin for the hills' tails, so no part of a hill is lost. Beyond the stored nodes the function stays level.
 
     In one dimension the function between two nodes is the cubic with their values and derivatives. In more, each
@@ -99,12 +99,8 @@ class Grid(Landscape):
         return self._axes_between(self.layout[:, START], self.layout[:, STOP])
 
     @property
-    def stored_axes(self) -> list[Axis]:
-        return self._axes_between(self.layout[:, FIRST], self.layout[:, FIRST] + self.layout[:, COUNT] - 1)
-
-    @property
     def stored_nodes(self) -> Floats:
-        """A view with a dimension for each of `stored_axes`, and a last one for the value and its derivatives."""
+        """A view with a dimension for each axis, and a last one for the value and its derivatives."""
         return self.data.reshape(*self.layout[:, COUNT].astype(int), -1)
 
     @property

@@ -1,7 +1,7 @@
 """The table `hills/LABEL` of a run's log: one row for each deposit of each walker.
 
 Replicas that do not share their bias each have a table of their own, `hills/LABEL.REPLICA`. The attribute `bias` is the
-JSON text of the action's `describe()`. Numbers are in the units of the input. `profiles` makes use of such tables.
+JSON text of the action's `describe()`. Numbers are in the units of the input. `tables` reads them back.
 """
 
 from __future__ import annotations

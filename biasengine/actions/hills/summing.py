@@ -11,7 +11,6 @@ from pathlib import Path
 import numpy as np
 
 from biasengine.actions.hills.landscapes import Grid, Interval, packed
-from biasengine.actions.hills.profiles import integrated
 from biasengine.arrays import Floats
 from biasengine.errors import InputError, nearest, warn
 from biasengine.formats.fields import Block
@@ -125,6 +124,12 @@ def from_histogram(nodes: Floats, kt: float) -> Floats:
         return -kt * np.concatenate([np.log(counts), nodes[..., 1:] / np.where(counts > 0, counts, 1.0)], axis=-1)
 
 
+def _integrated(free_energy: Floats, kept: Sequence[int], kt: float) -> Floats:
+    """The free energy over the dimensions `kept`, in that order, with the others summed over."""
+    moved = np.moveaxis(free_energy, list(kept), list(range(len(kept))))
+    return -kt * np.logaddexp.reduce(-moved.reshape(*moved.shape[: len(kept)], -1) / kt, axis=-1)
+
+
 def surface_text(axes: Sequence[Axis], nodes: Floats, kept: Sequence[str], kt: float, to_zero: bool, fmt: str) -> str:
     """A free energy as a grid file, with all variables but those `kept` integrated out if any are named."""
     names, field = [axis.name for axis in axes], "file.free"
@@ -133,7 +138,7 @@ def surface_text(axes: Sequence[Axis], nodes: Floats, kept: Sequence[str], kt: f
             raise InputError(f"--idw: {name} is not a variable of the hills, or is named twice.{nearest(name, names)}")
     if kept and len(kept) < len(axes):
         order = [names.index(name) for name in kept]
-        axes, nodes, field = [axes[k] for k in order], integrated(nodes[..., 0], order, kt)[..., None], "projection"
+        axes, nodes, field = [axes[k] for k in order], _integrated(nodes[..., 0], order, kt)[..., None], "projection"
     if to_zero and math.isfinite(least := nodes[..., 0].min()):
         nodes = np.concatenate([nodes[..., :1] - least, nodes[..., 1:]], axis=-1)
     return grid_text(axes, nodes + 0.0, field, fmt)  # the sum turns −0 into 0
