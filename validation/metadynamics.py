@@ -2,9 +2,9 @@
 
     python validation/metadynamics.py [METHOD ...]
 
-Each method is one `biasengine run` of 4 ns in all; together they take about five minutes of one core. A state is the
-molecule with harmonic restraints on φ and ψ, and frames are reweighted to it with the weights in the run's log.
-The exit status is 1 if a method misses the reference by more than 1 kJ/mol.
+Each method is eight `biasengine run`s of 4 ns, with the seeds 1 to 8; together they take about half an hour of one
+core. A state is the molecule with harmonic restraints on φ and ψ, and frames are reweighted to it with the weights in
+the run's log. The exit status is 1 if a method's mean misses the reference by more than 1 kJ/mol.
 """
 
 import subprocess
@@ -23,6 +23,7 @@ KAPPA = 100.0
 KT = 0.0083144626 * 300
 STEPS = 2_000_000  # of all walkers together
 BLOCKS = 10
+SEEDS = range(1, 9)
 
 VARIABLES = "phi: TORSION ATOMS=5,7,9,11\npsi: TORSION ATOMS=7,9,11,17\n"
 HILLS = "ARG=phi,psi SIGMA=0.3,0.3 HEIGHT=1.2 PACE=250 BIASFACTOR=8 GRID_MIN=-pi,-pi GRID_MAX=pi,pi"
@@ -51,11 +52,11 @@ trajectory_every = 0
 """
 
 
-def simulate(bias, walkers, folder):
+def simulate(bias, walkers, seed, folder):
     (folder / "job.toml").write_text(JOB.format(structure=STRUCTURE))
     (folder / "plumed.dat").write_text(f"{VARIABLES}bias: {bias}\n")
-    options = f"--out run --platform Reference --seed 1 --ranks 1 --replicas {walkers} --steps {STEPS // walkers}"
-    command = [sys.executable, "-m", "biasengine", "run", "job.toml", *options.split()]
+    options = f"--platform Reference --seed {seed} --ranks 1 --replicas {walkers} --steps {STEPS // walkers}"
+    command = [sys.executable, "-m", "biasengine", "run", "job.toml", "--out", "run", *options.split()]
     subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
 
 
@@ -71,16 +72,27 @@ def free_energy_difference(run):
     return KT * np.log(initial / final), np.sqrt(BLOCKS - 1) * without_each.std()
 
 
+def one_run(method, seed):
+    with tempfile.TemporaryDirectory() as scratch:
+        simulate(*METHODS[method], seed, Path(scratch))
+        with biasengine.open_run(Path(scratch, "run")) as run:
+            delta, error = free_energy_difference(run)
+    print(f"  {method}, seed {seed}: {delta:5.2f} ± {error:.2f}", flush=True)
+    return delta, error
+
+
 def main():
     print(f"reference   {REFERENCE:5.2f} ± {REFERENCE_ERROR:.2f} kJ/mol", flush=True)
     misses = 0
     for method in sys.argv[1:] or METHODS:
-        with tempfile.TemporaryDirectory() as scratch:
-            simulate(*METHODS[method], Path(scratch))
-            with biasengine.open_run(Path(scratch, "run")) as run:
-                delta, error = free_energy_difference(run)
-        print(f"{method:<11} {delta:5.2f} ± {error:.2f} kJ/mol", flush=True)
-        misses += not abs(delta - REFERENCE) <= 1.0
+        deltas, errors = np.transpose([one_run(method, seed) for seed in SEEDS])
+        scatter = deltas.std(ddof=1)
+        print(
+            f"{method:<11} {deltas.mean():5.2f} ± {scatter / np.sqrt(len(deltas)):.2f} kJ/mol; the runs scatter by "
+            f"{scatter:.2f}, and their own errors are {np.sqrt(np.mean(errors**2)):.2f}",
+            flush=True,
+        )
+        misses += not abs(deltas.mean() - REFERENCE) <= 1.0
     return int(misses > 0)
 
 
