@@ -88,10 +88,12 @@ class Molecule:
         """One torsion of heavy atoms about every bond that has one and is not in a ring."""
         for second, around in enumerate(self.neighbours):
             for third in around:
+                if third < second:
+                    continue
                 first = [atom for atom in around if atom != third][:1]
                 last = [atom for atom in self.neighbours[third] if atom != second][:1]
                 has_one = first and last and all(map(self.is_heavy, first + last))
-                if second < third and has_one and not self.in_ring(Bond((second, third))):
+                if has_one and not self.in_ring(Bond((second, third))):
                     yield first[0], second, third, last[0]
 
     def stereocentres(self) -> Iterator[Quad]:

@@ -80,7 +80,8 @@ class Attachment:
             self._log_is_current, self._continues = False, True
 
     def _take_over(self, simulation: Any, host: DynamicsHost) -> None:
-        context, host.callback.timed = simulation.context, False
+        context = simulation.context
+        host.callback.timed = False
         if len(self.simulations) > 1:
             host.drive = simulation.step
         simulation.integrator.step = partial(self._integrator_step, host)

@@ -27,8 +27,7 @@ class TextWriter:
             return
         path = self.folder / file.name
         with writing(path):
-            if path not in self._unsynced:
-                path.parent.mkdir(parents=True, exist_ok=True)
+            path.parent.mkdir(parents=True, exist_ok=True)
             for kind, edits in groupby(file.queue, lambda edit: edit.kind):
                 if kind == "write":
                     self._write(path, list(edits))
