@@ -21,11 +21,6 @@ PRINT ARG=phi,m.bias STRIDE=30 FILE=COLVAR FMT=%.15g
 KT = BOLTZMANN * 300
 
 
-@pytest.fixture(autouse=True)
-def in_scratch_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def texts(folder):
     return {path.name: path.read_text() for pattern in ("COLVAR*", "HILLS*") for path in folder.glob(pattern)}
 

@@ -22,15 +22,11 @@ BIASES = {
     "growing grid": f"METAD ARG=phi,d SIGMA=0.3,0.01 GRID_MIN=-pi,0.6 GRID_MAX=pi,0.61 {HILLS}",
     "list of hills": f"METAD ARG=d,a,phi ADAPTIVE=GEOM SIGMA=0.05 {HILLS}",
     "parallel": WALLS + f"PBMETAD ARG=phi,d SIGMA=0.3,0.01 GRID_MIN=-pi,0.6 GRID_MAX=pi,0.61 {HILLS}",
+    "parallel torsions": WALLS + f"PBMETAD ARG=phi,psi SIGMA=0.3,0.3 GRID_MIN=-pi,-pi GRID_MAX=pi,pi {HILLS}",
 }
 THROUGH_THE_GRAPH = "\nzero: COMBINE ARG=d COEFFICIENTS=0 PERIODIC=NO\nBIASVALUE ARG=zero"
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*grid")
-
-
-@pytest.fixture(autouse=True)
-def in_scratch_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 def in_a_small_box():

@@ -64,11 +64,6 @@ def assert_same(one, other, tolerance=1e-7):
     np.testing.assert_allclose(one[1], other[1], atol=tolerance * max(np.abs(other[1]).max(), 1.0))
 
 
-@pytest.fixture(autouse=True)
-def in_scratch_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 @pytest.mark.filterwarnings("ignore::biasengine.errors.BiasEngineWarning")
 @pytest.mark.parametrize("word", [word for word, kind in ACTIONS if word in NATIVE_WORDS or not kind.built_in])
 def test_both_hosts_agree_on_every_action(word):

@@ -6,6 +6,7 @@ import pytest
 from biasengine.actions.hills.landscapes import Grid, packed
 from biasengine.formats.grids import Axis
 from biasengine.formats.hills import Hills
+from biasengine.kernels.hills import COUNT, FIRST
 
 AXES = [Axis("x", -1.0, 1.0, 24), Axis("angle", -np.pi, np.pi, 30, True), Axis("y", 0.0, 2.0, 17)]
 
@@ -33,3 +34,6 @@ def test_nodes_hold_the_values_and_slopes_of_the_hills(order, tilt):
     grid = Grid(axes)
     grid.add(packed(hills))
     np.testing.assert_allclose(grid.nodes, plain_sum(grid.axes, hills), atol=1e-10)
+    first, count = grid.layout[:, FIRST], grid.layout[:, COUNT]
+    with_margins = grid._axes_between(first, first + count - 1)
+    np.testing.assert_allclose(grid.stored_nodes, plain_sum(with_margins, hills), atol=1e-10)
