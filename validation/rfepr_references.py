@@ -38,8 +38,8 @@ class Case:
 
 
 CASES = {
-    "water": Case("SER", ("OG", "HG"), 60, -60, 25_000, 275_000),
-    "trp-cage": Case("LEU", ("CG", "CD1"), -75, 180, 60_000, 440_000),
+    "water": Case("SER", ("OG", "HG"), 60, -60, 150_000, 2_000_000),
+    "trp-cage": Case("LEU", ("CG", "CD1"), -75, 180, 120_000, 1_000_000),
     "leucine": Case("LEU", ("CG", "CD1"), -60, 180, 300_000, 4_000_000),
     "threonine": Case("THR", ("OG1", "HG1"), 60, -60, 300_000, 4_000_000),
 }
@@ -89,8 +89,9 @@ def build(name):
     if name != "water":
         return forcefield.createSystem(model.topology, **options), model.topology, model.positions, 2
     model.addSolvent(forcefield, boxSize=openmm.Vec3(1.55, 1.55, 1.55))
-    options |= {"nonbondedMethod": app.PME, "nonbondedCutoff": 0.6, "ewaldErrorTolerance": 0.002}
+    options |= {"nonbondedMethod": app.PME, "nonbondedCutoff": 0.6}
     system = forcefield.createSystem(model.topology, hydrogenMass=3 * unit.amu, **options)
+    next(f for f in system.getForces() if isinstance(f, openmm.NonbondedForce)).setPMEParameters(3.9, 12, 12, 12)
     backbone = openmm.CustomTorsionForce("100*(1-cos(theta-centre))")
     backbone.addPerTorsionParameter("centre")
     for names, centre in ((PHI, -70), (PSI, 150)):

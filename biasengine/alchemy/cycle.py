@@ -9,7 +9,13 @@ import numpy as np
 
 from biasengine.alchemy.definition import describe_states
 from biasengine.alchemy.dualset import DualSet, choose_dual_set, moves_enough
-from biasengine.alchemy.flattening import add_flattening, free_torsions, learn_flattening, rotamer_variances
+from biasengine.alchemy.flattening import (
+    add_flattening,
+    deepest_well,
+    free_torsions,
+    learn_flattening,
+    rotamer_variances,
+)
 from biasengine.alchemy.hybrid import build_hybrid, hybrid_topology, two_copies
 from biasengine.alchemy.ladder import PlannedSystem
 from biasengine.alchemy.molecule import axis, wrap
@@ -47,7 +53,12 @@ class Cycle:
         self.structures = dihedrals(both, [restraint.atoms for restraint in dual.restraints])
         self.start = Frame(np.vstack([both[0], both[1, dual.atoms]]), start.box)
         self.free = free_torsions(dual, problem.ends)
-        self.free_values = dihedrals(both, np.array(self.free, dtype=np.int64).reshape(-1, 4))
+        self._free_values = dihedrals(both, np.array(self.free, dtype=np.int64).reshape(-1, 4))
+        # No structure shows where a hydroxyl points. These are their places among the free torsions and the restraints.
+        restrained = [restraint.atoms for restraint in dual.restraints]
+        self._hydroxyls = {
+            k: restrained.index(t) for k, t in enumerate(self.free) if axis(t) not in dual.molecule.torsions
+        }
         hot = temperature if settings.tempering is None else settings.tempering
         if hot < temperature:
             raise InputError(f"tempering must not be below the temperature of the run, {temperature:g} K")
@@ -70,7 +81,8 @@ class Cycle:
         references = np.array([before, np.where([bool(r.moves) for r in dual.restraints], after, before)])
         masses = np.concatenate([plain.masses, plain.masses[dual.atoms]])
         board, kappa, unseen = self.hybrid(references), self.problem.settings.kappa, []
-        for copy, scout, centres in zip(two_copies(dual), scouts, self.free_values, strict=True) if self.free else ():
+        wells = self._free_wells(references)
+        for copy, scout, centres in zip(two_copies(dual), scouts, wells, strict=True) if self.free else ():
             add_flattening(board, copy, self.free, scout["flattening"])
             unseen.append(partial(rotamer_variances, copy, scout["flattening"], centres, kappa))
         survey, ends = Survey(pilot, board, self.path, unseen), list(map(Frame.of_piece, scouts))
@@ -98,7 +110,15 @@ class Cycle:
         if bias is not None:
             walker.move_to(self.path.loosest()[end])
             found["flattening"] = learn_flattening(walker, bias, _LEARNING * pilot.steps)
+            for free, restraint in self._hydroxyls.items():
+                peaks[restraint] = deepest_well(found["flattening"][free])
         return found
+
+    def _free_wells(self, references: Floats) -> Floats:
+        """For each copy, the rotamer of each free torsion that its restraint holds."""
+        wells = self._free_values.copy()
+        wells[:, list(self._hydroxyls)] = references[:, list(self._hydroxyls.values())]
+        return wells
 
     def _check_arrival(self, positions: Floats) -> None:
         """A loop that cannot close in its final torsions is torn out of them."""
@@ -117,7 +137,7 @@ class Cycle:
         return {
             "method": "R-FEP-R 2.0" if dual.cuts else "R-FEP-R 1.0",
             "flags": dual.doubts(),
-            **describe_states(self.problem, self.free, self.free_values),
+            **describe_states(self.problem, self.free, self._free_wells(references)),
             "dual_set": [atom + 1 for atom in dual.atoms],
             "cuts": [[atom + 1 for atom in sorted(cut)] for cut in dual.cuts],
             "restraints": [

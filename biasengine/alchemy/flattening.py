@@ -27,11 +27,13 @@ _TEMPERING = 17.0  # kJ/mol; hills shrink by e with each such rise of the bias, 
 
 
 def free_torsions(dual: DualSet, ends: EndStates) -> list[Quad]:
-    """Those of the dual set that have several rotamers, all of which belong to both states."""
+    """Those of the dual set that have several rotamers, all of which belong to both states. A hydroxyl has one."""
     molecule = dual.molecule
     held = {axis(wall.atoms) for wall in ends.walls}.union(*dual.loops)
-    bonds = [bond for bond in molecule.torsions if bond in dual.turning_axes and bond not in held]
-    return [molecule.torsions[bond] for bond in bonds if molecule.symmetry(bond) == 1 and not molecule.is_flat(bond)]
+    of_hydrogens = [r.atoms for r in dual.restraints if r.moves and not molecule.is_heavy(r.atoms[-1])]
+    torsions = molecule.torsions | {axis(t): t for t in of_hydrogens if axis(t) not in molecule.torsions}
+    bonds = [bond for bond in torsions if bond in dual.turning_axes and bond not in held]
+    return [torsions[bond] for bond in bonds if molecule.symmetry(bond) == 1 and not molecule.is_flat(bond)]
 
 
 def add_flattening(board: Switchboard, copy: Copy, torsions: Sequence[Quad], series: Floats | None) -> Any:
@@ -62,6 +64,12 @@ def learn_flattening(walker: Walker, force: Any, steps: int) -> Floats:
             force.setTorsionParameters(place, *torsion, series[place].tolist())
         force.updateParametersInContext(walker.context)
     return np.mean(history[hills // 2 :], axis=0)
+
+
+def deepest_well(series: Floats) -> float:
+    """The angle at which one torsion's learned bias is highest."""
+    angles = np.radians(np.arange(-180.0, 180.0))
+    return float(angles[np.argmax(_waves(angles) @ series)])
 
 
 def rotamer_variances(

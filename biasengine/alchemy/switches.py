@@ -9,11 +9,10 @@ from typing import Any
 
 import numpy as np
 import openmm
-from openmm import unit
 
 from biasengine.alchemy.nonbonded_rows import SoftCore, charge_passes
 from biasengine.arrays import Floats
-from biasengine.hosts.states import box_of, fill_positions
+from biasengine.hosts.states import box_of, energy_of, fill_positions
 
 Parameters = Mapping[str, float]
 
@@ -79,7 +78,7 @@ def integrate_only_what_is_on(context: Any, switches: Sequence[Switch], state: P
 
 
 def potential_energy(context: Any, groups: int = -1) -> float:
-    return context.getState(energy=True, groups=groups).getPotentialEnergy().value_in_unit(unit.kilojoule_per_mole)
+    return energy_of(context.getState(energy=True, groups=groups))
 
 
 class EnergyRow:

@@ -7,7 +7,8 @@ import numpy as np
 from biasengine.arrays import Floats
 
 _BATCHES = 20
-_STARTS = np.linspace(0.0, 0.5, 11)
+_STARTS = np.linspace(0.05, 0.5, 10)
+_NEARLY_BEST = 0.5
 
 
 def statistical_inefficiency(series: Floats) -> float:
@@ -36,6 +37,10 @@ def error_of_mean(series: Floats) -> float:
 
 
 def equilibration(series: Floats) -> int:
-    """The start, within the first half, that leaves the most independent samples (Chodera 2016)."""
+    """The earliest start, between a twentieth and a half, that leaves nearly the most independent samples.
+
+    The very most (Chodera 2016) is often a matter of noise: it picks the stretch that happens to show no slow motion.
+    """
     starts = (_STARTS * len(series)).astype(int)
-    return int(max(starts, key=lambda start: (len(series) - start) / statistical_inefficiency(series[start:])))
+    independent = np.array([(len(series) - start) / statistical_inefficiency(series[start:]) for start in starts])
+    return int(starts[np.argmax(independent >= _NEARLY_BEST * independent.max())])

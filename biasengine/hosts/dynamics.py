@@ -21,11 +21,11 @@ from biasengine.hosts.idle_steps import IdleSteps
 from biasengine.hosts.integrators import has_variable_steps, make_steps
 from biasengine.hosts.native.placement import Hosting, place, placed_again
 from biasengine.hosts.parameters import SWITCH_PREFIX
-from biasengine.hosts.states import box_of, fill_positions
+from biasengine.hosts.states import box_of, energy_of, fill_positions
 from biasengine.hosts.streams import Stream
 from biasengine.user_code.inner_context import global_parameters
 
-_KJ, _PS = unit.kilojoule_per_mole, unit.picosecond
+_PS = unit.picosecond
 
 
 class DynamicsHost:
@@ -240,7 +240,7 @@ class DynamicsHost:
         with self.unbiased(), self.explaining_errors():
             groups = self.integrator.getIntegrationForceGroups()
             state = openmm.Context.getState(self.context, energy=True, groups=groups)
-            return state.getPotentialEnergy().value_in_unit(_KJ)
+            return energy_of(state)
 
     @contextmanager
     def unbiased(self) -> Iterator[None]:

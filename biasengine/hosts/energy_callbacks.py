@@ -16,7 +16,7 @@ from biasengine.core.periodic import follow, set_cell
 from biasengine.errors import RunError
 from biasengine.hosts.callback import Callback, Copied
 from biasengine.hosts.parameters import PREFIX, SWITCH_PREFIX
-from biasengine.hosts.states import box_of, fill_positions, step_of
+from biasengine.hosts.states import box_of, energy_of, fill_positions, step_of
 
 
 class ScalingCallback(Callback):
@@ -124,7 +124,7 @@ class QueryCallback:
         # Not from `state`: a force that is marked periodic gets a box, but on a GPU also wrapped positions.
         box = box_of(openmm.Context.getState(self.context)) if steps.periodic else None
         probed = self._probe(positions, box, parameters, forces=not steps.stepping)
-        potential = _energy_of(probed)
+        potential = energy_of(probed)
         steps.probed = [*steps.probed[-2:], (step, potential)]
         if steps.stepping and not math.isfinite(potential):  # a trial that will be refused
             return math.inf, self._zeros
@@ -141,7 +141,7 @@ class QueryCallback:
     def renew_if_stale(self, potential: float, positions: Floats, box: Floats | None) -> None:
         """The user may have changed a force in the biased Context alone, which has this energy at these positions."""
         probed = self._probe(positions, box, dict(self.context.getParameters()), forces=False)
-        self.steps.probe_is_stale = not _agree(potential, _energy_of(probed))
+        self.steps.probe_is_stale = not _agree(potential, energy_of(probed))
 
     def _probe(self, positions: Floats, box: Floats | None, parameters: Mapping[str, float], forces: bool) -> Any:
         probe = self.probe
@@ -155,10 +155,6 @@ class QueryCallback:
             probe.setPeriodicBoxVectors(*box)
         probe.setPositions(positions)
         return probe.getState(energy=True, forces=forces, groups=self.field_groups)
-
-
-def _energy_of(state: Any) -> float:
-    return float(state.getPotentialEnergy().value_in_unit(openmm.unit.kilojoule_per_mole))
 
 
 def _agree(one: float, other: float) -> bool:

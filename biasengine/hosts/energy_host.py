@@ -22,6 +22,7 @@ from biasengine.hosts.energy_callbacks import QueryCallback, ScalingCallback
 from biasengine.hosts.integrators import STEPPER, make_steps
 from biasengine.hosts.native.placement import Hosting
 from biasengine.hosts.scaling_integrator import copy_settings, scaling_integrator, settings_of
+from biasengine.hosts.states import energy_of
 from biasengine.hosts.streams import Stream
 from biasengine.metad.expanded.ecv_multithermal_multibaric import ECVMultiThermalMultiBaric
 from biasengine.metad.expanded.thermal import ThermalExpansion
@@ -145,7 +146,7 @@ class EnergyHost(DynamicsHost):
     def potential_energy(self) -> float:
         with self.explaining_errors():
             state = openmm.Context.getState(self.context, energy=True, groups=self._queries.field_groups)
-        return state.getPotentialEnergy().value_in_unit(openmm.unit.kilojoule_per_mole)
+        return energy_of(state)
 
 
 def host_for(graph: Graph, system: Any, hosting: Hosting) -> DynamicsHost:

@@ -14,6 +14,7 @@ _extension: Any = getattr(openmm, "_openmm", None)
 # Private, and ten times faster than the public calls that are the fallback.
 _fill = getattr(_extension, "State__getVectorAsNumpy", None)
 _box_vectors = getattr(_extension, "State_getPeriodicBoxVectors", None)
+_energy = getattr(_extension, "State_getPotentialEnergy", None)
 step_of: Callable[[Any], int] = getattr(_extension, "State_getStepCount", openmm.State.getStepCount)
 _POSITIONS = openmm.State.Positions
 
@@ -25,6 +26,11 @@ def fill_positions(state: Any, out: Floats) -> Floats:
     else:
         out[:] = state.getPositions(asNumpy=True).value_in_unit(openmm.unit.nanometer)
     return out
+
+
+def energy_of(state: Any) -> float:
+    """The potential energy, in kJ/mol."""
+    return _energy(state) if _energy else state.getPotentialEnergy().value_in_unit(openmm.unit.kilojoule_per_mole)
 
 
 def box_of(state: Any) -> Floats:

@@ -74,6 +74,12 @@ def test_an_unsettled_start_is_discarded():
     assert abs(estimate.total.delta_g - EXACT[4]) < 4 * estimate.total.error
 
 
+def test_a_settled_run_with_a_weak_slow_motion_keeps_most_of_its_samples():
+    random = np.random.default_rng(9)
+    runs = 0.2 * noise(random, (4000, 200), 0.99) + noise(random, (4000, 200), 0.0)
+    assert np.mean([equilibration(series) for series in runs.T]) < 0.1 * len(runs)
+
+
 def test_a_late_drift_is_flagged():
     estimate = estimate_cycle(*oscillators(6, 2000, shift=0.5 * (np.arange(2000) > 1500)[:, None]), LEGS, 1.0)
     assert estimate.flags

@@ -77,9 +77,10 @@ def test_a_wrong_energy_of_another_state_ends_the_run(tmp_path, monkeypatch):
         rfepr(chain_job(tmp_path, pilot_steps=80), tmp_path / "run", steps=240, **QUIET)
 
 
-def coupled_chain_job(folder, barrier, **keys):
+def coupled_chain_job(folder, barrier, last=app.element.carbon, **keys):
     """The last torsion is free, with three rotamers. Only the initial state can use those that it does not start in."""
     system, topology, positions, atoms = chain(7, 3)
+    list(topology.atoms())[-1].element = last
     angles = np.arange(24) * 2 * np.pi / 24
     maps = openmm.CMAPTorsionForce()
     maps.addTorsion(maps.addMap(24, coupling(angles, angles[:, None], barrier).ravel()), 2, 3, 4, 5, 3, 4, 5, 6)
@@ -92,8 +93,14 @@ def coupling(first, second, barrier):
     return barrier / 2 * (1 + np.cos(3 * second)) + (1 + np.cos(second)) * (3 * np.cos(first) - 4)
 
 
-def test_a_free_torsion_visits_its_rotamers_across_a_barrier_of_twelve_kt(tmp_path):
-    job = coupled_chain_job(tmp_path, 30.0, timestep="8 fs", exchange_every=50)
+@pytest.mark.parametrize(
+    ("last", "wells"),
+    # A heavy atom is held in the structure's rotamer, here a minor one. A hydroxyl is held in its main one.
+    [(app.element.carbon, {"initial": 180, "final": 180}), (app.element.hydrogen, {"initial": 60})],
+    ids=["carbon", "hydroxyl"],
+)
+def test_a_free_torsion_visits_its_rotamers_across_a_barrier_of_twelve_kt(tmp_path, last, wells):
+    job = coupled_chain_job(tmp_path, 30.0, last, timestep="8 fs", exchange_every=50)
     result = rfepr(job, tmp_path / "run", steps=50_000, **QUIET)
     angles = np.linspace(-np.pi, np.pi, 720, endpoint=False)
     energies = coupling(angles, angles[:, None], 30.0) + 4 * (2 + np.cos(angles) + np.cos(angles[:, None]))
@@ -105,7 +112,7 @@ def test_a_free_torsion_visits_its_rotamers_across_a_barrier_of_twelve_kt(tmp_pa
     agrees(result.as_json(), free_energy(50) - free_energy(180))
     assert min(result.details["free_torsions"][0]["changes"].values()) >= 20
     restraint = next(one for one in result.details["restraints"] if one["atoms"] == [4, 5, 6, 7])
-    assert min(abs(restraint["initial"]), abs(restraint["final"])) > np.radians(140)  # the structure's, a minor one
+    assert {state: abs(np.degrees(restraint[state])) for state in wells} == pytest.approx(wells, abs=40)
 
 
 def test_too_few_changes_of_rotamer_are_flagged(tmp_path):
