@@ -115,16 +115,17 @@ def share_of_positive_phi(folder):
     return np.mean(((phi > 0) & (phi < np.radians(130)))[states < len(states) / 4])
 
 
-def against_metadynamics(name, target_error, most_error, **keys):
+def against_metadynamics(name, target_error, most_error, steps=None, **keys):
     """χ1 of one residue, by R-FEP-R and by OpenMM alone, in one System and between the same walls."""
     case, folder = references.CASES[name], ARGUMENTS.out / f"{name}-reference"
     system, topology, positions, number = references.prepared(name, folder)
     job = ARGUMENTS.out / f"{name}-job" / "job.toml"
     if not job.exists():
-        keys |= {"target": [{"torsion": f"chi1-{number}", "final": f"{case.final} deg"}], "target_error": target_error}
+        keys |= {"target": [{"torsion": f"chi1-{number}", "final": f"{case.final} deg"}]}
+        keys |= {"target_error": target_error} if target_error else {}
         dynamics = {"timestep": "4 fs"} if references.is_large(name) else {}
         write_job(job.parent, system, topology, positions, dynamics=dynamics, rfepr=keys)
-    result = run(name, job)
+    result = run(name, job, steps=steps)
     chi = result.details["definition"][0]
     value, error = references.free_energy(name, folder, [(chi[end], chi["half_width"]) for end in ("initial", "final")])
     both = f"{result.delta_g:.2f} ± {result.error:.2f} by R-FEP-R and {value:.2f} ± {error:.2f} by metadynamics"
@@ -137,7 +138,8 @@ def water():
 
 
 def trp_cage():
-    yield from against_metadynamics("trp-cage", 0.6, 1.0, pilot_steps=4000, exchange_every=50)
+    """Of a fixed length: the initial state has no other rotamer of χ2, which would make the default stop late."""
+    yield from against_metadynamics("trp-cage", None, 1.0, 50_000, pilot_steps=4000, exchange_every=50)
 
 
 def threonine():

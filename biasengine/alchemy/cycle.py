@@ -54,11 +54,10 @@ class Cycle:
         self.start = Frame(np.vstack([both[0], both[1, dual.atoms]]), start.box)
         self.free = free_torsions(dual, problem.ends)
         self._free_values = dihedrals(both, np.array(self.free, dtype=np.int64).reshape(-1, 4))
-        # No structure shows where a hydroxyl points. These are their places among the free torsions and the restraints.
-        restrained = [restraint.atoms for restraint in dual.restraints]
-        self._hydroxyls = {
-            k: restrained.index(t) for k, t in enumerate(self.free) if axis(t) not in dual.molecule.torsions
-        }
+        turning = {axis(restraint.atoms): k for k, restraint in enumerate(dual.restraints) if restraint.moves}
+        self._free_restraints = [turning[axis(torsion)] for torsion in self.free]
+        # The bonds whose rotamer each structure shows. None shows a hydroxyl, and targets show only themselves.
+        self._shown = dual.molecule.torsions.keys(), problem.ends.turns.keys()
         hot = temperature if settings.tempering is None else settings.tempering
         if hot < temperature:
             raise InputError(f"tempering must not be below the temperature of the run, {temperature:g} K")
@@ -98,27 +97,25 @@ class Cycle:
         if end:
             walker.walk(margin, len(self.path.stages) - margin, pilot.steps // 8)
         # Where a structure shows the well, the run only finds its bottom. It may have strayed into a minor one.
-        shown = {axis(torsion) for torsion in self.free}.union(
-            self.problem.ends.turns if end else dual.molecule.torsions
-        )
-        wells = np.where(
-            [bool(r.moves) and axis(r.atoms) in shown for r in dual.restraints], self.structures[end], np.nan
-        )
+        shown = [bool(r.moves) and axis(r.atoms) in self._shown[end] for r in dual.restraints]
+        wells = np.where(shown, self.structures[end], np.nan)
         torsions = [copy.atoms(restraint.atoms) for restraint in dual.restraints]
         peaks = most_populated(walker, torsions, [r.symmetry for r in dual.restraints], wells, pilot.steps)
         found = {"peaks": peaks, **walker.frame().as_piece()}
         if bias is not None:
             walker.move_to(self.path.loosest()[end])
             found["flattening"] = learn_flattening(walker, bias, _LEARNING * pilot.steps)
-            for free, restraint in self._hydroxyls.items():
-                peaks[restraint] = deepest_well(found["flattening"][free])
+            turns = np.array([deepest_well(series) for series in found["flattening"]]) - self._free_values[end]
+            for restraint, turn in zip(self._free_restraints, turns, strict=True):
+                if not shown[restraint]:
+                    peaks[restraint] = wrap(self.structures[end, restraint] + turn)
         return found
 
     def _free_wells(self, references: Floats) -> Floats:
         """For each copy, the rotamer of each free torsion that its restraint holds."""
-        wells = self._free_values.copy()
-        wells[:, list(self._hydroxyls)] = references[:, list(self._hydroxyls.values())]
-        return wells
+        turns = (references - self.structures)[:, self._free_restraints]
+        shown = np.array([[axis(torsion) in bonds for torsion in self.free] for bonds in self._shown], dtype=bool)
+        return np.where(shown, self._free_values, wrap(self._free_values + turns))
 
     def _check_arrival(self, positions: Floats) -> None:
         """A loop that cannot close in its final torsions is torn out of them."""

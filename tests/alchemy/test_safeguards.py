@@ -10,6 +10,7 @@ import pytest
 from alchemy.chains import KT, QUIET, agrees, chain, chain_job, exact, job_for
 from alchemy.peptides import DIPEPTIDE_BASINS, dual_set, forcefield, structure
 from openmm import app, unit
+from scipy.spatial.transform import Rotation
 
 from biasengine.alchemy import rfepr
 from biasengine.alchemy.hybrid import build_hybrid
@@ -77,10 +78,14 @@ def test_a_wrong_energy_of_another_state_ends_the_run(tmp_path, monkeypatch):
         rfepr(chain_job(tmp_path, pilot_steps=80), tmp_path / "run", steps=240, **QUIET)
 
 
-def coupled_chain_job(folder, barrier, last=app.element.carbon, **keys):
+def coupled_chain_job(folder, barrier, last=app.element.carbon, first=180, **keys):
     """The last torsion is free, with three rotamers. Only the initial state can use those that it does not start in."""
     system, topology, positions, atoms = chain(7, 3)
     list(topology.atoms())[-1].element = last
+    bond = (positions[4] - positions[3]) / np.linalg.norm(positions[4] - positions[3])
+    positions[5:] = positions[4] + Rotation.from_rotvec(np.radians(first - 180) * bond).apply(
+        positions[5:] - positions[4]
+    )
     angles = np.arange(24) * 2 * np.pi / 24
     maps = openmm.CMAPTorsionForce()
     maps.addTorsion(maps.addMap(24, coupling(angles, angles[:, None], barrier).ravel()), 2, 3, 4, 5, 3, 4, 5, 6)
@@ -94,12 +99,12 @@ def coupling(first, second, barrier):
 
 
 @pytest.mark.parametrize(
-    ("last", "wells"),
+    ("last", "well"),
     # A heavy atom is held in the structure's rotamer, here a minor one. A hydroxyl is held in its main one.
-    [(app.element.carbon, {"initial": 180, "final": 180}), (app.element.hydrogen, {"initial": 60})],
+    [(app.element.carbon, 180), (app.element.hydrogen, 60)],
     ids=["carbon", "hydroxyl"],
 )
-def test_a_free_torsion_visits_its_rotamers_across_a_barrier_of_twelve_kt(tmp_path, last, wells):
+def test_a_free_torsion_visits_its_rotamers_across_a_barrier_of_twelve_kt(tmp_path, last, well):
     job = coupled_chain_job(tmp_path, 30.0, last, timestep="8 fs", exchange_every=50)
     result = rfepr(job, tmp_path / "run", steps=50_000, **QUIET)
     angles = np.linspace(-np.pi, np.pi, 720, endpoint=False)
@@ -112,7 +117,15 @@ def test_a_free_torsion_visits_its_rotamers_across_a_barrier_of_twelve_kt(tmp_pa
     agrees(result.as_json(), free_energy(50) - free_energy(180))
     assert min(result.details["free_torsions"][0]["changes"].values()) >= 20
     restraint = next(one for one in result.details["restraints"] if one["atoms"] == [4, 5, 6, 7])
-    assert {state: abs(np.degrees(restraint[state])) for state in wells} == pytest.approx(wells, abs=40)
+    assert abs(np.degrees(restraint["initial"])) == pytest.approx(well, abs=40)
+
+
+def test_a_free_torsion_that_no_final_structure_shows_is_held_in_its_main_rotamer(tmp_path):
+    """From 50° to 180° in the first torsion, the second leaves its trans well for those at ± 60°."""
+    job = coupled_chain_job(tmp_path, 30.0, first=50, target=[{"atoms": [3, 4, 5, 6], "final": "180 deg"}])
+    result = rfepr(job, tmp_path / "run", steps=100, **QUIET)
+    wells = np.degrees(np.abs([result.details["free_torsions"][0][state] for state in ("initial", "final")]))
+    assert wells == pytest.approx([180, 60], abs=25)
 
 
 def test_too_few_changes_of_rotamer_are_flagged(tmp_path):
