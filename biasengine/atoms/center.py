@@ -11,8 +11,10 @@ from biasengine.core.action import AtomSource, Operation
 from biasengine.core.build_context import BuildContext
 from biasengine.core.frame import Frame
 from biasengine.core.geometry import centres, spread_from_centres
+from biasengine.core.kernel_chain import KernelCall
 from biasengine.core.keywords import Atoms, Flag, OptionalNumber, Texts, keyword
 from biasengine.core.native_form import NativeForm, NotNativeError
+from biasengine.core.passes import Work, kernel_calls
 from biasengine.core.variable import Variable
 
 
@@ -76,11 +78,13 @@ class _Centres:
         )
         self.periodic = np.array([not action.nopbc for action in actions], dtype=np.int64)
 
-    def forward(self, frame: Frame) -> None:
-        centres(frame.positions, frame.cell, *self.members, self.periodic)
+    @kernel_calls
+    def forward(self, frame: Frame) -> list[Work]:
+        return [KernelCall(centres, frame.positions, frame.cell, *self.members, self.periodic)]
 
-    def backward(self, frame: Frame) -> None:
-        spread_from_centres(frame.gradient, *self.members)
+    @kernel_calls
+    def backward(self, frame: Frame) -> list[Work]:
+        return [KernelCall(spread_from_centres, frame.gradient, *self.members)]
 
 
 class _CircularMean(_Centres):

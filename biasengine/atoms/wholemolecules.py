@@ -3,13 +3,15 @@ from __future__ import annotations
 import numpy as np
 
 from biasengine.arrays import Floats, Ints
-from biasengine.atoms.wholemolecules_kernel import is_whole
+from biasengine.atoms.wholemolecules_kernel import make_whole
 from biasengine.core.action import Action
 from biasengine.core.build_context import BuildContext
 from biasengine.core.frame import Frame
+from biasengine.core.kernel_chain import KernelCall
 from biasengine.core.keywords import Flag, Integer, NumberedAtoms, Text, Texts, keyword
 from biasengine.core.native_form import NativeForm, NotNativeError
-from biasengine.core.periodic import follow, join
+from biasengine.core.passes import Work, kernel_calls
+from biasengine.core.periodic import follow
 from biasengine.errors import InputError
 
 
@@ -49,7 +51,7 @@ class WholeMolecules(Action, word="WHOLEMOLECULES"):
         self.molecules = [self._links(rows, build) for rows in molecules]
         # Molecules of successive atoms are usually whole already, and a flat loop finds that out quickly.
         plain = not (self.emst or self.addreference) and all((np.diff(rows) == 1).all() for rows in molecules)
-        self.spans = np.array([(rows[0], rows[-1]) for rows in molecules]) if plain else None
+        self.spans = np.array([(rows[0], rows[-1]) for rows in molecules if plain], dtype=np.int64).reshape(-1, 2)
         if not self.addreference:
             _, rows, anchors, _ = zip(*self.molecules, strict=True)
             self.molecules = [(0, np.concatenate(rows), np.concatenate(anchors), None)]
@@ -60,14 +62,19 @@ class WholeMolecules(Action, word="WHOLEMOLECULES"):
         order, anchors = _spanning_tree(_reference(rows, build, "EMST")) if self.emst else (slice(1, None), slice(-1))
         return rows[0], rows[order], rows[anchors], place
 
-    def forward(self, frame: Frame) -> None:
-        if frame.step % self.stride:
-            return
-        if self.spans is None or not is_whole(frame.positions, frame.cell, self.spans):
-            for first, rows, anchors, place in self.molecules:
-                if place is not None:
-                    follow(frame.positions[first : first + 1], frame.cell, place)
-                join(frame.positions, frame.cell, rows, anchors)
+    @kernel_calls
+    def forward(self, frame: Frame) -> list[Work]:
+        calls: list[Work] = []
+        for first, rows, anchors, place in self.molecules:
+            if place is not None:
+                calls.append(KernelCall(follow, frame.positions[first : first + 1], frame.cell, place))
+            calls.append(KernelCall(make_whole, frame.positions, frame.cell, self.spans, rows, anchors))
+
+        def when_due() -> None:
+            for call in () if frame.step % self.stride else calls:
+                call()
+
+        return calls if self.stride == 1 else [when_due]
 
     def native_form(self, form: NativeForm) -> list[str]:
         """In OpenMM a molecule is whole anyway."""

@@ -10,8 +10,10 @@ from biasengine.core.action import Operation
 from biasengine.core.build_context import BuildContext
 from biasengine.core.frame import Frame
 from biasengine.core.geometry import cosine_sums, torsions
+from biasengine.core.kernel_chain import KernelCall
 from biasengine.core.keywords import NumberedAtoms, NumberedNumber, keyword
 from biasengine.core.native_form import NativeForm
+from biasengine.core.passes import Work, kernel_calls
 from biasengine.core.values import Output
 from biasengine.core.variable import FusedGeometry, Variable
 from biasengine.errors import InputError
@@ -59,6 +61,8 @@ class _Sums(FusedGeometry):
         self.coefficients = np.concatenate([action.coefficients for action in actions])
         self.terms, self.angles = np.arange(len(owners)), np.zeros(len(owners))
 
-    def forward(self, frame: Frame) -> None:
-        torsions(frame.positions, frame.cell, self.rows, self.periodic, self.terms, self.angles, self.derivatives)
-        cosine_sums(self.angles, self.references, self.coefficients, self.slots, frame.values, self.derivatives)
+    @kernel_calls
+    def forward(self, frame: Frame) -> list[Work]:
+        terms = self.angles, self.references, self.coefficients, self.slots
+        sums = KernelCall(cosine_sums, *terms, frame.values, self.derivatives)
+        return [self.measure(frame, self.terms, self.angles), sums]

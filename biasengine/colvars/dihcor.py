@@ -51,6 +51,6 @@ class _Correlations(FusedGeometry):
 
     def forward(self, frame: Frame) -> None:
         # With its partner as each torsion's reference, the derivatives come out right and every pair counts twice.
-        torsions(frame.positions, frame.cell, self.rows, self.periodic, self.terms, self.angles, self.derivatives)
+        self.measure(frame, self.terms, self.angles)()
         cosine_sums(self.angles, self.angles[self.partners], self.ones, self.slots, frame.values, self.derivatives)
         frame.values[self.totals] *= 0.5

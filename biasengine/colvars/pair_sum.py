@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import ClassVar, Self
 
 import numpy as np
@@ -17,7 +18,9 @@ from biasengine.core.adjoints import pull_to_atoms
 from biasengine.core.build_context import BuildContext
 from biasengine.core.frame import Frame
 from biasengine.core.history import Changes, Stateful
+from biasengine.core.kernel_chain import KernelCall
 from biasengine.core.keywords import Atoms, Flag, OptionalNumber, keyword
+from biasengine.core.passes import Work, kernel_calls
 from biasengine.core.variable import Variable
 from biasengine.errors import InputError
 
@@ -146,7 +149,14 @@ class _Sum:
         self.direct = None if weights is None else (*action.groups, weights, *self.cut)
         self.weighed: tuple[np.ndarray | None, Floats] = None, _NO_WEIGHTS
 
-    def forward(self, frame: Frame) -> None:
+    @kernel_calls
+    def forward(self, frame: Frame) -> list[Work]:
+        if self.direct and not self.action.user_strides:
+            into = frame.values, self.action.slot
+            return [KernelCall(all_pairs, frame.positions, frame.cell, *self.direct, into=into)]
+        return [partial(self._sum_as_the_step_needs, frame)]
+
+    def _sum_as_the_step_needs(self, frame: Frame) -> None:
         action = self.action
         if action.user_strides and (pairs := action.listed_pairs(frame)) is not None:
             total = self._over(frame, pairs, self.whole)
@@ -164,5 +174,6 @@ class _Sum:
             self.weighed = pairs, action.pair_weights(pairs)
         return pair_sum(frame.positions, frame.cell, action.rows, pairs, not action.nopbc, self.weighed[1], *function)
 
-    def backward(self, frame: Frame) -> None:
-        pull_to_atoms(frame.gradient, self.rows, self.derivatives, frame.adjoints, self.slots)
+    @kernel_calls
+    def backward(self, frame: Frame) -> list[Work]:
+        return [KernelCall(pull_to_atoms, frame.gradient, self.rows, self.derivatives, frame.adjoints, self.slots)]

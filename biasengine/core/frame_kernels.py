@@ -40,6 +40,22 @@ def put_positions(positions: Floats, gradient: Floats, atoms: Ints, given: Float
 
 
 @brief_kernel
+def clear_rows(gradient: Floats, rows: Ints) -> None:
+    for i in range(len(rows)):
+        row = unsigned(rows[i])
+        gradient[row, 0] = gradient[row, 1] = gradient[row, 2] = 0.0
+
+
+@brief_kernel
+def start_backward(adjoints: Floats, seeds: Floats, of_virtual_atoms: Floats) -> None:
+    for slot in range(len(seeds)):
+        adjoints[slot] = seeds[slot]
+    cleared = of_virtual_atoms.flat
+    for k in range(of_virtual_atoms.size):
+        cleared[k] = 0.0
+
+
+@brief_kernel
 def take_forces(forces: Floats, gradient: Floats, atoms: Ints, scale: float) -> float:
     """Returns the sum of the components, which is finite only if all are."""
     if _are_successive(atoms):

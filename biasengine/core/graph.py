@@ -17,10 +17,12 @@ from biasengine.core.build_context import BuildContext, Environment
 from biasengine.core.building import prepare_all
 from biasengine.core.definitions import Definitions
 from biasengine.core.frame import Frame
-from biasengine.core.frame_kernels import put_positions, take_forces
+from biasengine.core.frame_kernels import clear_rows, put_positions, start_backward, take_forces
 from biasengine.core.history import State, prefixed, under
+from biasengine.core.kernel_chain import KernelCall
+from biasengine.core.passes import Pass, StepPlan
 from biasengine.core.periodic import copy_rows, set_cell
-from biasengine.core.planning import Call, Dependencies, Plan, StepPlan, make_plan
+from biasengine.core.planning import Call, Dependencies, Plan, make_plan
 from biasengine.core.values import Value
 from biasengine.errors import InputError, RunError, located
 
@@ -58,7 +60,7 @@ class Graph:
         self.seconds: dict[str, float] = defaultdict(float)
 
         self._length_scale, self._force_scale = 1.0 / self.units.length, -self.units.energy / self.units.length
-        self._has_virtual_atoms = build.n_rows > environment.n_atoms
+        self._sum_of_forces = np.zeros(1)  # finite only if all are
         self._has_box = self._has_all_atoms = self._gradient_is_clear = False
         self.observers = [action for action in self.actions if action.observe_every]
         self._observed_step: int | None = None
@@ -79,21 +81,24 @@ class Graph:
         """Exchange positions and forces for these sorted atoms, which must include `bias_atoms`."""
         self.atoms, self._all_atoms = atoms, np.union1d(atoms, self._read_atoms)
         self.forces = np.zeros((len(atoms), 3))  # in kJ/mol/nm
-        self._steps.clear()
+        self._forget_plans()
 
     def hand_over(self, biases: Iterable[Bias]) -> None:
         """Leave the forces of these biases to somebody else. They are still evaluated where they are needed."""
         others = set(biases)
         self.applied = [bias for bias in self.biases if bias not in others]
-        self._plans: dict[tuple[object, ...], Plan] = {}
-        self._steps: dict[tuple[object, ...], StepPlan] = {}
         self.force_strides = sorted({b.stride for b in self.applied} | {a.observe_every for a in self.observers})
         self.always_acts = 1 in self.force_strides
         self._coupled = [b for b in self.applied if any(a.shares for a in self.dependencies.upstream([b]))]
         self._all_strides = sorted({*self.force_strides, *self.pauses})
         # What is due at a step follows from its greatest common divisor with this, which is quick to find.
         self._period = math.lcm(*self.force_strides)
-        self._plans_by_divisor: dict[tuple[Mode, int], Plan] = {}
+        self._forget_plans()
+
+    def _forget_plans(self) -> None:
+        self._plans: dict[tuple[object, ...], tuple[Plan, Pass]] = {}
+        self._plans_by_divisor: dict[tuple[Mode, int], tuple[Plan, Pass]] = {}
+        self._steps: dict[tuple[object, ...], StepPlan] = {}
 
     @property
     def pauses(self) -> set[int]:
@@ -139,7 +144,8 @@ class Graph:
         frame.step, frame.time = step, self.time_offset / time_unit + step * (self.environment.timestep / time_unit)
         if len(positions) == len(atoms):
             if self._has_all_atoms:  # a pass over other atoms may have left a gradient on them
-                frame.gradient[self._all_atoms], self._has_all_atoms = 0.0, False
+                clear_rows(frame.gradient, self._all_atoms)
+                self._has_all_atoms = False
             total = put_positions(frame.positions, frame.gradient, atoms, positions, scale)
         else:
             total = copy_rows(frame.positions, self._all_atoms, positions, self._all_atoms, scale)
@@ -154,24 +160,21 @@ class Graph:
     def evaluate(self, mode: Mode) -> float:
         """Compute `energy` and `forces` for the loaded positions. Nothing that lasts is changed."""
         key = (mode, math.gcd(self.frame.step, self._period))
-        if (plan := self._plans_by_divisor.get(key)) is None:
-            plan = self._plans_by_divisor[key] = self._plan_evaluation(mode, self.frame.step)
-        self._run(plan.forward)
-        self._differentiate(plan)
+        if (planned := self._plans_by_divisor.get(key)) is None:
+            planned = self._plans_by_divisor[key] = self._plan_evaluation(mode, self.frame.step)
+        self._complete(*planned)
         return self.energy
 
     def forces_of(self, bias: Bias) -> Floats:
         """The plain force of one bias at the loaded positions, wherever it runs."""
-        plan = self._plan({bias: 1.0})
-        self._run(plan.forward)
-        self._differentiate(plan)
+        self._complete(*self._whole_pass(self._plan({bias: 1.0})))
         return self.forces
 
     def evaluate_all(self) -> Floats:
         """Every value at the loaded positions, with the other replicas as last shared."""
-        if (plan := self._plans.get(("all",))) is None:
-            plan = self._plans["all",] = self._plan({}, self.actions)
-        self._run(plan.forward)
+        if ("all",) not in self._plans:
+            self._plans["all",] = self._whole_pass(self._plan({}, self.actions))
+        self._run(self._plans["all",][1])
         return self.frame.values
 
     def observe(self) -> None:
@@ -195,8 +198,10 @@ class Graph:
         for sharer, calls in step.stretches:
             if sharer:
                 yield from self._timed(sharer, sharer.share(frame, sharer in step.advancing))
-            self._run(calls)
-        self._differentiate(step.plan)
+            if calls is step.stretches[-1][1]:
+                self._complete(step.plan, calls)
+            else:
+                self._run(calls)
         self.observe()
         for action, advances, records in step.updates:
             yield from self._timed(action, self._update(action, advances, records))
@@ -272,14 +277,15 @@ class Graph:
         rows = (rows for action in actions for rows in self.build.needs[action].rows)
         return np.unique(np.concatenate([np.zeros(0, np.int64), *rows]))
 
-    def _plan_evaluation(self, mode: Mode, step: int) -> Plan:
+    def _plan_evaluation(self, mode: Mode, step: int) -> tuple[Plan, Pass]:
         key = (mode, *[step % stride == 0 for stride in self.force_strides if mode in ("impulse", "idle")])
         if key not in self._plans:
             if mode == "impulse":
-                self._plans[key] = self._plan(self._impulses(step), self._due(step, "observe_every"))
+                plan = self._plan(self._impulses(step), self._due(step, "observe_every"))
             else:
                 biases = [bias for bias in self.applied if mode != "idle" or step % bias.stride]
-                self._plans[key] = self._plan(dict.fromkeys(biases, float(mode == "force")))
+                plan = self._plan(dict.fromkeys(biases, float(mode == "force")))
+            self._plans[key] = self._whole_pass(plan)
         return self._plans[key]
 
     def _plan_step(self, step: int, everything: bool) -> StepPlan:
@@ -291,13 +297,15 @@ class Graph:
         looking = sharing & upstream(self.biases) - upstream([*biases, *advance])
         updates = [(a, a in advance, a in record) for a in self.actions if a in advance or a in record]
         plan = self._plan(biases, wanted)
-        stretches: list[tuple[Action | None, list[Call]]] = [(None, [])]
+        stretches: list[tuple[Action | None, list[Call | KernelCall]]] = [(None, [])]
         for call in plan.forward:
             if call.actions[0].shares:
                 stretches.append((call.actions[0], []))
             stretches[-1][1].append(call)
+        stretches[-1][1].extend(self._backward(plan))
+        passes = [(sharer, Pass(calls, self.frame)) for sharer, calls in stretches]
         other_atoms = not np.isin(self.atoms_of(wanted), self.atoms).all()
-        return StepPlan(plan, stretches, sharing - looking, list(looking), updates, set(advance), other_atoms)
+        return StepPlan(plan, passes, sharing - looking, list(looking), updates, set(advance), other_atoms)
 
     def _update(self, action: Action, advances: bool, records: bool) -> Collective:
         if advances:
@@ -320,44 +328,39 @@ class Graph:
                 self.seconds[name] += perf_counter() - began
             received = yield message
 
-    def _run(self, calls: list[Call]) -> None:
-        frame = self.frame
-        try:
-            if self.timed:
-                then = perf_counter()
-                for call in calls:
-                    call.run(frame)
-                    now = perf_counter()
-                    self.seconds[call.name] += now - then
-                    then = now
-            else:
-                for call in calls:
-                    call.run(frame)
-        except RunError as error:
-            raise RunError(f"{self._where()}, {subject(call.actions[0])}: {error}") from None
+    def _whole_pass(self, plan: Plan) -> tuple[Plan, Pass]:
+        return plan, Pass([*plan.forward, *self._backward(plan)], self.frame)
 
-    def _differentiate(self, plan: Plan) -> None:
-        frame, energy, check = self.frame, 0.0, 0.0
+    def _backward(self, plan: Plan) -> list[Call | KernelCall]:
+        if not plan.backward:
+            return []
+        frame = self.frame
+        start = KernelCall(start_backward, frame.adjoints, plan.seeds, frame.gradient[self.environment.n_atoms :])
+        taken = self.forces, frame.gradient, self.atoms, self._force_scale
+        return [start, *plan.backward, KernelCall(take_forces, *taken, into=(self._sum_of_forces, 0))]
+
+    def _run(self, calls: Pass) -> None:
+        try:
+            calls.run(self.seconds if self.timed else None)
+        except RunError as error:
+            raise RunError(f"{self._where()}, {error}") from None
+
+    def _complete(self, plan: Plan, calls: Pass) -> None:
+        """Run the calls that a plan ends with, its backward ones among them, and set `energy` and `forces`."""
+        frame, energy = self.frame, 0.0
+        if not plan.backward:
+            self.forces.fill(0.0)
+            self._sum_of_forces[0] = 0.0
+        elif self._gradient_is_clear:
+            self._gradient_is_clear = False
+        else:
+            clear_rows(frame.gradient, self._all_atoms)
+        self._run(calls)
         for slot in plan.energy_slots:
             energy += frame.values.item(slot)
         self.energy = self.units.energy * energy
-        if plan.backward:
-            self._start_backward(plan)
-            self._run(plan.backward)
-            check = take_forces(self.forces, frame.gradient, self.atoms, self._force_scale)
-        else:
-            self.forces.fill(0.0)
-        if not math.isfinite(self.energy + check):
+        if not math.isfinite(self.energy + self._sum_of_forces.item()):
             raise RunError(f"{self._where()}, {self._first_not_finite(plan)} is not finite")
-
-    def _start_backward(self, plan: Plan) -> None:
-        frame = self.frame
-        frame.adjoints[...] = plan.seeds
-        if not self._gradient_is_clear:
-            frame.gradient[self._all_atoms] = 0.0
-        if self._has_virtual_atoms:
-            frame.gradient[self.environment.n_atoms :] = 0.0
-        self._gradient_is_clear = False
 
     def _first_not_finite(self, plan: Plan) -> str:
         frame, feeding = self.frame, self.dependencies.upstream(self.applied)
@@ -366,7 +369,7 @@ class Graph:
                 for value in action.values:
                     if not math.isfinite(frame.values[action.slot + value.index]):
                         return f"{subject(action)}: the value {value.name}"
-        self._start_backward(plan)
+        frame.adjoints[:], frame.gradient[frame.rows_in_use] = plan.seeds, 0.0
         for call in plan.backward:
             call.operation.backward(frame)
             if not (np.isfinite(frame.adjoints).all() and np.isfinite(frame.gradient).all()):

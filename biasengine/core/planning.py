@@ -64,19 +64,6 @@ class Plan:
     energy_slots: list[int]
 
 
-@dataclass(frozen=True)
-class StepPlan:
-    """All that happens at one kind of step of the run loop."""
-
-    plan: Plan
-    stretches: list[tuple[Action | None, list[Call]]]  # the forward calls, cut where an action shares first
-    advancing: set[Action]  # their `share` goes on with its Monte Carlo moves and averages
-    looking: list[Action]  # they share only for the sake of output, and forget it afterwards
-    updates: list[tuple[Action, bool, bool]]  # in input order: whether it advances, whether it records
-    changed: set[Action]  # those that advance
-    needs_other_atoms: bool  # than those that the host exchanges at every step
-
-
 def make_plan(
     dependencies: Dependencies, n_slots: int, biases: Mapping[Action, float], others: Iterable[Action] = ()
 ) -> Plan:

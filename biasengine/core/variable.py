@@ -10,7 +10,9 @@ from biasengine.arrays import Floats, Ints
 from biasengine.core.action import Action
 from biasengine.core.adjoints import pull_to_atoms
 from biasengine.core.frame import Frame
+from biasengine.core.kernel_chain import KernelCall
 from biasengine.core.keywords import Flag, keyword
+from biasengine.core.passes import Work, kernel_calls
 from biasengine.core.periodic import gather_whole
 
 
@@ -51,8 +53,14 @@ class FusedGeometry:
         self.slots = np.array([action.slot for action in actions], dtype=np.int64)
         self.derivatives = np.zeros((*self.rows.shape, 3))
 
-    def forward(self, frame: Frame) -> None:
-        self.kernel(frame.positions, frame.cell, self.rows, self.periodic, self.slots, frame.values, self.derivatives)
+    def measure(self, frame: Frame, slots: Ints, values: Floats) -> KernelCall:
+        atoms = frame.positions, frame.cell, self.rows, self.periodic
+        return KernelCall(self.kernel, *atoms, slots, values, self.derivatives)
 
-    def backward(self, frame: Frame) -> None:
-        pull_to_atoms(frame.gradient, self.rows, self.derivatives, frame.adjoints, self.slots)
+    @kernel_calls
+    def forward(self, frame: Frame) -> list[Work]:
+        return [self.measure(frame, self.slots, frame.values)]
+
+    @kernel_calls
+    def backward(self, frame: Frame) -> list[Work]:
+        return [KernelCall(pull_to_atoms, frame.gradient, self.rows, self.derivatives, frame.adjoints, self.slots)]

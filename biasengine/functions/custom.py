@@ -9,12 +9,14 @@ import numpy as np
 from biasengine.arrays import Floats, Ints
 from biasengine.core.action import Operation
 from biasengine.core.build_context import BuildContext
-from biasengine.core.expression_kernels import ADJOINT, RESULT, rewind_tape, run_tape
 from biasengine.core.expressions import assemble, parse_expression
 from biasengine.core.frame import Frame
+from biasengine.core.kernel_chain import KernelCall
 from biasengine.core.keywords import Text, Texts, keyword
 from biasengine.core.native_form import NativeForm, expression, within
+from biasengine.core.passes import Work, kernel_calls
 from biasengine.errors import InputError
+from biasengine.functions.custom_kernel import compute_values, pull_values
 from biasengine.functions.periodic_function import ElementWiseFunction
 from biasengine.functions.vectors.expression_kernel import run_for_each
 from biasengine.functions.vectors.operations import ElementWise
@@ -75,12 +77,11 @@ class _Tape:
     def __init__(self, actions: Sequence[Custom]) -> None:
         self.tape, self.work, self.results = assemble([a.expression for a in actions], [a.inputs for a in actions])
         self.slots = np.array([action.slot for action in actions])
-        self.row_values, self.row_adjoints = self.work[:, RESULT], self.work[:, ADJOINT]
 
-    def forward(self, frame: Frame) -> None:
-        run_tape(self.tape, self.work, frame.values)
-        frame.values[self.slots] = self.row_values[self.results]
+    @kernel_calls
+    def forward(self, frame: Frame) -> list[Work]:
+        return [KernelCall(compute_values, self.tape, self.work, self.results, self.slots, frame.values)]
 
-    def backward(self, frame: Frame) -> None:
-        self.row_adjoints[self.results] = frame.adjoints[self.slots]
-        rewind_tape(self.tape, self.work, frame.adjoints)
+    @kernel_calls
+    def backward(self, frame: Frame) -> list[Work]:
+        return [KernelCall(pull_values, self.tape, self.work, self.results, self.slots, frame.adjoints)]

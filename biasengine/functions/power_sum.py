@@ -13,8 +13,10 @@ from biasengine.core.action import Action, Operation
 from biasengine.core.adjoints import pull_to_values
 from biasengine.core.build_context import BuildContext
 from biasengine.core.frame import Frame
+from biasengine.core.kernel_chain import KernelCall
 from biasengine.core.keywords import Operands, keyword
 from biasengine.core.native_form import NativeForm, number, wrapped
+from biasengine.core.passes import Work, kernel_calls
 from biasengine.core.vectors import Elements, has_vectors, new_result
 from biasengine.functions.power_sum_kernel import power_sums
 from biasengine.functions.vectors.operations import within
@@ -81,11 +83,14 @@ class _Terms:
         self.table = term_table([term for _, term in terms])
         self.derivatives = np.zeros(len(terms))
 
-    def forward(self, frame: Frame) -> None:
-        power_sums(frame.values, self.inputs, self.outputs, self.squares, self.table, self.derivatives)
+    @kernel_calls
+    def forward(self, frame: Frame) -> list[Work]:
+        terms = self.inputs, self.outputs, self.squares, self.table
+        return [KernelCall(power_sums, frame.values, *terms, self.derivatives)]
 
-    def backward(self, frame: Frame) -> None:
-        pull_to_values(frame.adjoints, self.inputs, self.derivatives, self.outputs)
+    @kernel_calls
+    def backward(self, frame: Frame) -> list[Work]:
+        return [KernelCall(pull_to_values, frame.adjoints, self.inputs, self.derivatives, self.outputs)]
 
 
 class _VectorTerms:

@@ -11,6 +11,7 @@ import numpy as np
 
 from biasengine.arrays import Floats, Ints
 from biasengine.core.history import Stateful
+from biasengine.core.kernel_chain import KernelCall, Place
 from biasengine.errors import InputError
 from biasengine.metad import deposit_kernels
 from biasengine.metad import hill_kernels as kernels
@@ -47,9 +48,14 @@ class BiasFunction(Stateful):
         """Add `packed` hills."""
         raise NotImplementedError
 
+    def evaluation(self, values: Floats, inputs: Ints, gradient: Floats, into: Place | None = None) -> KernelCall:
+        """Of the bias at values[inputs]. Its derivatives go to `gradient`."""
+        stored = self.data, self.layout, self.rule
+        return KernelCall(kernels.bias_using, self._work, values, inputs, *stored, gradient, into=into)
+
     def evaluate(self, values: Floats, inputs: Ints, gradient: Floats) -> float:
-        """The bias at values[inputs]. Its derivatives go to `gradient`."""
-        return kernels.bias_using(self._work, values, inputs, self.data, self.layout, self.rule, gradient)
+        call = self.evaluation(values, inputs, gradient)
+        return call.kernel(*call.arguments)
 
     def at(self, point: Sequence[float] | Floats) -> float:
         return self.evaluate(np.array(point, dtype=float), np.arange(len(point)), np.empty(len(point)))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -13,6 +14,7 @@ from biasengine.arrays import Floats
 from biasengine.core.build_context import BuildContext
 from biasengine.core.frame import Frame
 from biasengine.core.history import Signature
+from biasengine.core.passes import Work
 from biasengine.core.values import Value
 from biasengine.errors import InputError, RunError
 from biasengine.metad.bias_functions import BiasFunction, Grid, HillList, Interval
@@ -52,7 +54,7 @@ class HillSums(HillSettings):
     def changed(self) -> None:
         """Called when the landscapes have changed."""
         self._offsets: Floats | None = None
-        self.revision = object()  # tells a native force that its tables are out of date
+        self.revision = object()  # tells native forces and kernel chains that their tables are out of date
 
     def prepare(self, build: BuildContext) -> None:
         super().prepare(build)
@@ -111,8 +113,11 @@ class HillSums(HillSettings):
         self.start_unchecked = bool(self.grids)
         self._stayed_inside = [True] * len(self.grids)
 
-    def check_start(self, frame: Frame) -> None:
-        """Warn, at the first evaluation, about a variable outside its grid."""
+    def checks(self, frame: Frame) -> list[Work]:
+        """At the first evaluation: to warn about a variable outside its grid."""
+        return [partial(self._check_start, frame)] if self.start_unchecked else []
+
+    def _check_start(self, frame: Frame) -> None:
         self.start_unchecked = False
         for number, point in zip(self.family_of, frame.values[self.inputs].reshape(-1, self.dimensions), strict=True):
             if where := self.grids[number].outside(point):

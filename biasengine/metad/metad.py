@@ -2,6 +2,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -12,8 +13,10 @@ from biasengine.core.adjoints import pull_to_values
 from biasengine.core.build_context import BuildContext
 from biasengine.core.frame import Frame
 from biasengine.core.history import UNSIGNED, Changes, Signature
+from biasengine.core.kernel_chain import KernelCall
 from biasengine.core.keywords import Flag, Integer, Number, Numbers, OptionalInputFile, Text, keyword
 from biasengine.core.native_form import NativeForm, NotNativeError
+from biasengine.core.passes import Work, kernel_calls
 from biasengine.core.values import Output
 from biasengine.errors import InputError
 from biasengine.metad.grids import grid_from_file
@@ -220,20 +223,21 @@ class MetaD(Metadynamics, word="METAD"):
             self.boost = self.first_acceleration * self.boosted_step
             self._adapt_pace(self.first_acceleration)
 
-    def forward(self, frame: Frame) -> None:
+    @kernel_calls
+    def forward(self, frame: Frame) -> list[Work]:
+        bias: Work = partial(self._without_all_hills, frame)
+        if not self.nearby and self.gamma != 1.0:
+            bias = self.bias_function.evaluation(frame.values, self.inputs, self.derivatives, (frame.values, self.slot))
+        return [bias, *[partial(self._show_extras, frame)] * bool(self.extras), *self.checks(frame)]
+
+    def _without_all_hills(self, frame: Frame) -> None:
         values = frame.values
         if self.nearby:
             rows = self.nearby.rows_at(values, self.inputs, self._all_hills)
             self._list_layout[0, COUNT] = len(rows) if self.gamma != 1.0 else 0
             values[self.slot] = bias_at(values, self.inputs, rows, self._list_layout, SUM, self.derivatives)
-        elif self.gamma != 1.0:
-            values[self.slot] = self.bias_function.evaluate(values, self.inputs, self.derivatives)
         else:
             values[self.slot] = 0.0
-        if self.extras:
-            self._show_extras(frame)
-        if self.start_unchecked:
-            self.check_start(frame)
 
     @property
     def _all_hills(self) -> Floats:
@@ -259,9 +263,9 @@ class MetaD(Metadynamics, word="METAD"):
             return self.boost
         return self.boost + self.stride * float(np.exp(frame.values[self.slot] / self.kt))
 
-    def backward(self, frame: Frame) -> None:
-        for slots in self.slots:
-            pull_to_values(frame.adjoints, self.inputs, self.derivatives, slots)
+    @kernel_calls
+    def backward(self, frame: Frame) -> list[Work]:
+        return [KernelCall(pull_to_values, frame.adjoints, self.inputs, self.derivatives, s) for s in self.slots]
 
     def native_form(self, form: NativeForm) -> list[str]:
         if not self.grids:

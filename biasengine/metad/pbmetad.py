@@ -9,8 +9,10 @@ from biasengine.core.action import Collective
 from biasengine.core.adjoints import pull_to_values
 from biasengine.core.build_context import BuildContext
 from biasengine.core.frame import Frame
+from biasengine.core.kernel_chain import KernelCall
 from biasengine.core.keywords import Arguments, Numbered, Numbers, Texts, keyword
 from biasengine.core.native_form import NativeForm, NotNativeError
+from biasengine.core.passes import Work, kernel_calls
 from biasengine.core.values import Value
 from biasengine.errors import InputError
 from biasengine.metad.bias_functions import Interval
@@ -131,16 +133,14 @@ class PBMetaD(Metadynamics, word="PBMETAD"):
             bias_function.data, bias_function.layout = self.data[starts[k] : starts[k + 1]], self.layout[k : k + 1]
         self.places = np.array([self.inputs, self.family_of, starts[self.family_of]])
 
-    def forward(self, frame: Frame) -> None:
-        values = frame.values
-        values[self.slot] = parallel_bias(
-            values, self.places, self.data, self.layout, self.rule, self.kt, self.parts, self.work
-        )
-        if self.start_unchecked:
-            self.check_start(frame)
+    @kernel_calls
+    def forward(self, frame: Frame) -> list[Work]:
+        biases = self.places, self.data, self.layout, self.rule, self.kt, self.parts, self.work
+        return [KernelCall(parallel_bias, frame.values, *biases, into=(frame.values, self.slot)), *self.checks(frame)]
 
-    def backward(self, frame: Frame) -> None:
-        pull_to_values(frame.adjoints, self.inputs, self.derivatives, self.slots)
+    @kernel_calls
+    def backward(self, frame: Frame) -> list[Work]:
+        return [KernelCall(pull_to_values, frame.adjoints, self.inputs, self.derivatives, self.slots)]
 
     def native_form(self, form: NativeForm) -> list[str]:
         if not self.grids:

@@ -8,6 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from biasengine.arrays import Floats, Ints
+from biasengine.core.kernel_chain import KernelCall, Place
 from biasengine.metad import deposit_kernels
 from biasengine.metad import hill_kernels as kernels
 from biasengine.metad.bias_functions import Grid
@@ -31,9 +32,11 @@ class SparseGrid(Grid):
         self._interpolation = kernels.SPLINE if spline else kernels.NODE_BELOW
         self._store(np.zeros((0, len(axes)), np.int64), np.zeros((0, len(axes) + 1)))
 
-    def evaluate(self, values: Floats, inputs: Ints, gradient: Floats) -> float:
+    def evaluation(self, values: Floats, inputs: Ints, gradient: Floats, into: Place | None = None) -> KernelCall:
         stored = self._table, self._places, self._data
-        return sparse_bias_at(values, inputs, *stored, self.layout, self._interpolation, gradient)
+        return KernelCall(
+            sparse_bias_at, values, inputs, *stored, self.layout, self._interpolation, gradient, into=into
+        )
 
     @property
     def values(self) -> Floats:

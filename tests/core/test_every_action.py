@@ -20,6 +20,12 @@ REPLICAS = 2
 every_action = pytest.mark.parametrize("kind", [kind for _, kind in ACTIONS], ids=[word for word, _ in ACTIONS])
 
 
+@pytest.fixture(autouse=True)
+def early_chains(monkeypatch):
+    """So that these short runs call the kernels in both ways."""
+    monkeypatch.setattr("biasengine.core.passes.RUNS_BEFORE_CHAINING", 2)
+
+
 def graphs_for(text, folder, extend=lambda actions: []):
     graphs = []
     for replica in range(REPLICAS):
