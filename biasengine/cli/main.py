@@ -44,6 +44,8 @@ def main() -> None:
     try:
         if name not in COMMANDS:
             raise InputError(f"there is no command {name!r}.{nearest(name, COMMANDS)}")
+        if name == "driver":  # it makes next to no garbage, and a sweep of all objects takes as long as 2,000 frames
+            gc.set_threshold(20_000)
         if name in ("run", "rfepr"):  # a scheduler's signal may come while the libraries load
             importlib.import_module("biasengine.replicas.signals").catch_signals_until_exit()
         with nullcontext() if name in ("run", "rfepr", "bench") else thread_limit():  # ranks take their own share

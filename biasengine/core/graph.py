@@ -61,7 +61,8 @@ class Graph:
 
         self._length_scale, self._force_scale = 1.0 / self.units.length, -self.units.energy / self.units.length
         self._sum_of_forces = np.zeros(1)  # finite only if all are
-        self._has_box = self._has_all_atoms = self._gradient_is_clear = False
+        self._box_bytes: bytes | None = None  # of the box that the cell was made from
+        self._has_all_atoms = self._gradient_is_clear = False
         self.observers = [action for action in self.actions if action.observe_every]
         self._observed_step: int | None = None
         self.hand_over([])
@@ -91,14 +92,15 @@ class Graph:
         self.always_acts = 1 in self.force_strides
         self._coupled = [b for b in self.applied if any(a.shares for a in self.dependencies.upstream([b]))]
         self._all_strides = sorted({*self.force_strides, *self.pauses})
-        # What is due at a step follows from its greatest common divisor with this, which is quick to find.
-        self._period = math.lcm(*self.force_strides)
+        # What is due at a step follows from its greatest common divisor with these, which is quick to find.
+        self._period, self._step_period = math.lcm(*self.force_strides), math.lcm(*self._all_strides)
         self._forget_plans()
 
     def _forget_plans(self) -> None:
         self._plans: dict[tuple[object, ...], tuple[Plan, Pass]] = {}
         self._plans_by_divisor: dict[tuple[Mode, int], tuple[Plan, Pass]] = {}
         self._steps: dict[tuple[object, ...], StepPlan] = {}
+        self._steps_by_divisor: dict[tuple[bool, int], StepPlan] = {}
 
     @property
     def pauses(self) -> set[int]:
@@ -153,8 +155,9 @@ class Graph:
         self._gradient_is_clear = not self._has_all_atoms
         if not math.isfinite(total):
             raise RunError(f"{self._where()}: the positions are not finite; the simulation has blown up")
-        if box is not None or self._has_box:
-            self._has_box = box is not None
+        box_bytes = None if box is None else box.tobytes()
+        if box_bytes != self._box_bytes or frame.torque is not None:  # then the cell has been turned
+            self._box_bytes = box_bytes
             set_cell(frame.cell, box if box is None or scale == 1.0 else box * scale)
 
     def evaluate(self, mode: Mode) -> float:
@@ -186,15 +189,18 @@ class Graph:
                     action.observe(self.frame)
 
     def step_plan(self, step: int, everything: bool = False) -> StepPlan:
-        key = (everything, *[step % stride == 0 for stride in self._all_strides])
-        if (found := self._steps.get(key)) is None:
-            found = self._steps[key] = self._plan_step(step, everything)
+        by_divisor = everything, math.gcd(step, self._step_period)
+        if (found := self._steps_by_divisor.get(by_divisor)) is None:
+            key = (everything, *[step % stride == 0 for stride in self._all_strides])
+            if key not in self._steps:
+                self._steps[key] = self._plan_step(step, everything)
+            found = self._steps_by_divisor[by_divisor] = self._steps[key]
         return found
 
     def step(self, everything: bool = False) -> Collective:
         """Share, evaluate as an impulse, advance and record, once. With `everything`, all values are computed."""
         frame, step = self.frame, self.step_plan(self.frame.step, everything)
-        before_looking = [action.save() for action in step.looking]
+        before_looking = {action: action.save() for action in step.looking} if step.looking else {}
         for sharer, calls in step.stretches:
             if sharer:
                 yield from self._timed(sharer, sharer.share(frame, sharer in step.advancing))
@@ -207,7 +213,7 @@ class Graph:
             yield from self._timed(action, self._update(action, advances, records))
         for action in self._logging if everything else ():
             action.record_tables(frame)
-        for action, state in zip(step.looking, before_looking, strict=True):
+        for action, state in before_looking.items():
             action.restore(state)
 
     def finish(self) -> None:

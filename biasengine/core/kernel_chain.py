@@ -13,8 +13,8 @@ from __future__ import annotations
 import platform
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache
-from typing import Any
+from functools import cache, partial
+from typing import Any, Self
 
 import numpy as np
 from llvmlite import ir
@@ -55,19 +55,17 @@ class KernelCall:
         )
 
 
-class KernelChain:
+class KernelChain(partial[None]):
     """The kernels must have been called with such arguments before, so that they are compiled."""
+
+    def __new__(cls, calls: Sequence[KernelCall]) -> Self:
+        return super().__new__(cls, _call_each, np.zeros((len(calls), 1 + _REALS + _WORDS), dtype=np.int64))
 
     def __init__(self, calls: Sequence[KernelCall]) -> None:
         self._calls = calls  # keeps the arrays alive
         self._unread = np.zeros(2)  # for a result of None, and for an exception
-        self._table = np.zeros((len(calls), 1 + _REALS + _WORDS), dtype=np.int64)
-        for row, call in zip(self._table, calls, strict=True):
+        for row, call in zip(self.args[0], calls, strict=True):
             self._fill(row, call)
-
-    def __call__(self) -> None:
-        if not _call_each(self._table):  # a kernel raises nothing else
-            raise MemoryError("a kernel could not allocate its arrays")
 
     def __reduce__(self) -> str:
         raise TypeError("a chain holds addresses, and cannot be copied")
@@ -134,8 +132,7 @@ def _call_row_at(_: Any, address: Any) -> Any:
 
 
 @kernel
-def _call_each(table: Ints) -> bool:
+def _call_each(table: Ints) -> None:
     for row in range(len(table)):
         if _call_row_at(table.ctypes.data + np.uint64(row * table.strides[0])) not in _SUCCEEDED:
-            return False
-    return True
+            raise MemoryError("a kernel could not allocate its arrays")  # they raise nothing else

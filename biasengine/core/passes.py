@@ -62,28 +62,31 @@ class Pass:
         if self._runs == RUNS_BEFORE_CHAINING:
             self._chain()
         self._runs += 1
-        if seconds is None:
-            _run(self._tasks)
-        elif self._tasks is self._apart or not self._shares or self._runs % _RUNS_BETWEEN_TIMINGS == 0:
+        if seconds is not None:
             self._run_timed(seconds)
-        else:
-            began = perf_counter()
-            _run(self._tasks)
-            spent = perf_counter() - began
-            for name, share in self._shares.items():
-                seconds[name] += share * spent
+            return
+        for work, call in self._tasks:
+            try:
+                work()
+            except RunError as error:
+                raise _blamed(error, call) from None
 
     def _run_timed(self, seconds: dict[str, float]) -> None:
+        apart = self._tasks is self._apart or not self._shares or self._runs % _RUNS_BETWEEN_TIMINGS == 0
         spent: dict[str, float] = defaultdict(float)
         began = then = perf_counter()
-        for task in self._apart:
-            _run([task])
+        for work, call in self._apart if apart else self._tasks:
+            try:
+                work()
+            except RunError as error:
+                raise _blamed(error, call) from None
             now = perf_counter()
-            if task.call:
-                spent[task.call.name] += now - then
-                seconds[task.call.name] += now - then
+            spent[call.name if call else ""] += now - then
             then = now
-        self._shares = {name: own / (then - began or 1.0) for name, own in spent.items()}
+        if apart:
+            self._shares = {name: own / (then - began or 1.0) for name, own in spent.items() if name}
+        for name, share in self._shares.items():
+            seconds[name] += share * (then - began)
 
     def _listed(self, call: Call) -> Sequence[Work]:
         listing = getattr(call.run, "listing", None)
@@ -133,9 +136,5 @@ def _same_kernels(now: Sequence[Work], before: Sequence[Work]) -> bool:
     return len(now) == len(before) and all(old.is_same(new) for old, new in pairs if isinstance(old, KernelCall))
 
 
-def _run(tasks: Sequence[_Task]) -> None:
-    for work, call in tasks:
-        try:
-            work()
-        except RunError as error:
-            raise RunError(f"{subject(call.actions[0])}: {error}" if call else str(error)) from None
+def _blamed(error: RunError, call: Call | None) -> RunError:
+    return RunError(f"{subject(call.actions[0])}: {error}") if call else error

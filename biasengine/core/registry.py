@@ -24,6 +24,7 @@ SUBJECTS = {
 }
 
 _ACTIONS: dict[str, type[Any]] = {}
+_COMMON_ALIASES = {"MATHEVAL": "CUSTOM"}  # any other is found by importing every action
 
 
 def register(word: str, action: type[Any]) -> None:
@@ -50,7 +51,7 @@ def find_action(word: str, also: Iterable[str] = ()) -> type[Any]:
 
     `also` are other valid words, which an error may suggest.
     """
-    plain = word.replace("_", "").lower()
+    plain = _COMMON_ALIASES.get(word, word).replace("_", "").lower()
     for module, stem in _modules().items():
         if stem == plain:
             importlib.import_module(module)
