@@ -1,4 +1,4 @@
-"""The examples in the docstrings of the names that `biasengine` exports."""
+"""The examples in the docstrings of the names that `biasengine` and `biasengine.alchemy` export."""
 
 import doctest
 import inspect
@@ -6,17 +6,18 @@ import inspect
 import numpy as np
 import pytest
 from graphs import EXAMPLE_FILES, environment, example_of, graph_of, shaken, values_at
-from simulations import dipeptide
+from simulations import ROOT, dipeptide
 
 import biasengine
+from biasengine import alchemy
 from biasengine.core.graph import Graph
 
 ACTIONS = [name for name in biasengine.__all__ if getattr(getattr(biasengine, name), "word", "")]
 OTHERS = [name for name in biasengine.__all__ if name not in ACTIONS]
 
 
-def run_examples(name, **names):
-    test = doctest.DocTestParser().get_doctest(inspect.getdoc(getattr(biasengine, name)), names, name, None, 0)
+def run_examples(name, package=biasengine, **names):
+    test = doctest.DocTestParser().get_doctest(inspect.getdoc(getattr(package, name)), names, name, None, 0)
     result = doctest.DocTestRunner().run(test, clear_globs=False)
     assert result.attempted and not result.failed
     return test.globs
@@ -26,6 +27,14 @@ def run_examples(name, **names):
 def test_an_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run_examples(name, simulation=dipeptide())
+
+
+@pytest.mark.filterwarnings("ignore:the free energy is not reliable")
+@pytest.mark.parametrize("name", alchemy.__all__)
+def test_an_example_of_alchemy_runs(name, tmp_path, monkeypatch):
+    (tmp_path / "inputs").symlink_to(ROOT / "inputs")
+    monkeypatch.chdir(tmp_path)
+    run_examples(name, alchemy)
 
 
 @pytest.mark.filterwarnings("ignore::biasengine.BiasEngineWarning")

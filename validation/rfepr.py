@@ -1,4 +1,4 @@
-"""The long checks of `biasengine rfepr`, whose figures are in docs/rfepr.md. They take about two hours of one core.
+"""The long checks of `biasengine rfepr`, whose figures are in docs/rfepr.md. They take about four hours of one core.
 
     python validation/rfepr.py [CHECK ...] [--out DIR] [--ranks N]
 
@@ -26,8 +26,10 @@ from alchemy.chains import KT, TILT, chain
 
 ROOT = Path(__file__).resolve().parents[1]
 INPUTS, SHARED = ROOT / "inputs", ROOT.parent / "shared" / "free-energy"
+FAULTS = SHARED.parent / "faults" / "rfepr"
 KNOWN = {"alanine-dipeptide": 7.11, "beta-turn": -5.86}  # kJ/mol, ± 0.12, from reweighted metadynamics
 ISOLEUCINE = 4.2, 4.6  # for φ < 0 and for any φ, ± 0.1 and ± 0.15, from plain MD with flattened torsions, reweighted
+ISOLEUCINE_TRANS = 2.97, 0.24  # with its error, likewise, for φ < 0
 SHORT = 20_000  # steps
 
 
@@ -94,7 +96,7 @@ def umbrella():
 
 def isoleucine():
     """The default stop gives a true error bar, although χ2 is free and the backbone must follow."""
-    job = SHARED.parent / "faults" / "rfepr" / "minor-rotamer-restraint" / "job.toml"
+    job = FAULTS / "minor-rotamer-restraint" / "job.toml"
     results = [run(f"isoleucine-{seed}", job, seed) for seed in range(1, 7)]
     values, errors = np.array([(result.delta_g, result.error) for result in results]).T
     shares = [share_of_positive_phi(ARGUMENTS.out / f"isoleucine-{seed}") for seed in range(1, 7)]
@@ -104,6 +106,17 @@ def isoleucine():
     yield verdict(abs(values.mean() - answer) <= 0.35, f"mean {values.mean():.2f} against {answer} kJ/mol")
     yield verdict(errors.max() <= 0.35, f"largest error {errors.max():.2f}")
     yield verdict(miss <= 1.5 * error, f"RMS miss {miss:.2f}, or {miss / error:.2f} times the reported error")
+
+
+def default_stop():
+    """The same with χ2 held trans in both states."""
+    result = run("default-stop", FAULTS / "default-stop-too-early" / "job.toml", 5)
+    yield is_zero(
+        f"{result.delta_g:.2f} − {ISOLEUCINE_TRANS[0]}",
+        result.delta_g - ISOLEUCINE_TRANS[0],
+        result.error,
+        ISOLEUCINE_TRANS[1],
+    )
 
 
 def share_of_positive_phi(folder):
@@ -134,7 +147,7 @@ def against_metadynamics(name, target_error, most_error, steps=None, **keys):
 
 
 def water():
-    yield from against_metadynamics("water", 0.5, 0.6, pilot_steps=2000, exchange_every=50)
+    yield from against_metadynamics("water", 0.45, 0.6, pilot_steps=2000, exchange_every=50)
 
 
 def trp_cage():
@@ -193,7 +206,8 @@ def ubiquitin():
 
 
 if __name__ == "__main__":
-    functions = known, symmetry, seeds, umbrella, isoleucine, threonine, leucine, water, trp_cage, tempering, ubiquitin
+    side_chains = isoleucine, default_stop, threonine, leucine, water, trp_cage
+    functions = known, symmetry, seeds, umbrella, *side_chains, tempering, ubiquitin
     checks = {check.__name__.replace("_", "-"): check for check in functions}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("checks", nargs="*", choices=[[], *checks], metavar="CHECK", help=", ".join(checks))

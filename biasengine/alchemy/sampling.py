@@ -140,13 +140,13 @@ class FreeEnergyMethod(Method):
         periodic = prepared.system.usesPeriodicBoundaryConditions()
         self.every = self.settings.exchange_every or (_SOLVENT_EXCHANGE if periodic else _VACUUM_EXCHANGE)
         temperature, self.row = self.job.dynamics.temperature, EnergyRow(plan.switches, plan.states)
-        conditions = [_SwitchedState(temperature, state, plan.switches) for state in plan.states]
+        states = [_SwitchedState(temperature, state, plan.switches) for state in plan.states]
 
         def energies(host: DynamicsHost, _: int) -> np.ndarray:
             with host.explaining_errors():
                 return self.row(host.context)
 
-        return Ladder(conditions, self.every, energies=energies)
+        return Ladder(states, self.every, energies=energies)
 
     def make_tasks(self, run: LiveRun) -> list[Task]:
         legs = [asdict(leg) for leg in self.plan.legs]

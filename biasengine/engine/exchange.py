@@ -41,7 +41,7 @@ class ThermodynamicState:
 
 @dataclass(frozen=True)
 class Ladder:
-    conditions: Sequence[ThermodynamicState]
+    states: Sequence[ThermodynamicState]
     every: int
     shuffled: bool = False
     # A faster way to the potential energy, without the bias, of a host in every state, given the state it is in.
@@ -50,11 +50,11 @@ class Ladder:
 
     def require_parameters(self, host: DynamicsHost) -> None:
         known = list(host.context.getParameters())
-        for name in {name for condition in self.conditions for name in condition.parameters} - set(known):
+        for name in {name for state in self.states for name in state.parameters} - set(known):
             raise InputError(f"the system has no global parameter {name}.{nearest(name, known)}")
         forces = host.context.getSystem().getForces()
         for name in {force.Temperature() for force in forces if hasattr(force, "getDefaultTemperature")}:
-            if name in self.conditions[0].parameters:
+            if name in self.states[0].parameters:
                 raise InputError(f"{name} follows the state's temperature: set exchange.temperatures instead")
 
 
@@ -83,17 +83,17 @@ class Exchange(Task):
                 raise InputError(f"{subject(action)} {why}", *action.origin)
         seeds = [action.seed for action in graphs[0].actions if isinstance(action, RandomExchanges)]
         seed = next((seed for seed in seeds if seed >= 0), run.environment.seed)
-        self.swaps = Swaps(len(ladder.conditions), seed, ladder.shuffled or bool(seeds))
-        self.betas = 1 / (BOLTZMANN * np.array([condition.temperature for condition in ladder.conditions]))
+        self.swaps = Swaps(len(ladder.states), seed, ladder.shuffled or bool(seeds))
+        self.betas = 1 / (BOLTZMANN * np.array([state.temperature for state in ladder.states]))
         self.biased = any(graph.actions for graph in graphs)
         # A bias on ENERGY needs it whole, and a ladder's own way may leave out a constant.
         self._needs_whole = any(map(biased_energies, graphs))
-        self.pressures = _pressures(run.hosts[0], ladder.conditions)
+        self.pressures = _pressures(run.hosts[0], ladder.states)
         self.table = run.loop.table(EXCHANGE, {"time": "ps", "reduced_potential": "kT"})
         run.metadata["exchange"] = {
             "every": ladder.every,
             "pairs": "random" if self.swaps.shuffled else "neighbours",
-            "states": [{"temperature": r.temperature, "parameters": dict(r.parameters)} for r in ladder.conditions],
+            "states": [{"temperature": r.temperature, "parameters": dict(r.parameters)} for r in ladder.states],
         }
 
     def before(self, step: int) -> None:
@@ -120,7 +120,7 @@ class Exchange(Task):
         new_state_of = swaps.state_of
         for host in self.run.hosts:
             if (old := state_of[host.replica]) != (new := new_state_of[host.replica]):
-                self._enter(host, new, self.ladder.conditions[old])
+                self._enter(host, new, self.ladder.states[old])
 
     def save(self) -> State:
         return self.swaps.save() if self.run.world.is_root else {}
@@ -131,13 +131,10 @@ class Exchange(Task):
             self._enter(host, self.swaps.state_of[host.replica], None)
 
     def history_signature(self) -> Signature:
-        conditions = self.ladder.conditions
-        lists = {
-            f"the parameter {name}": [condition.parameters[name] for condition in conditions]
-            for name in conditions[0].parameters
-        }
+        states = self.ladder.states
+        lists = {f"the parameter {name}": [state.parameters[name] for state in states] for name in states[0].parameters}
         lists |= {
-            "the temperature": [condition.temperature for condition in conditions],
+            "the temperature": [state.temperature for state in states],
             "the pressure": list(self.pressures / _BAR),
         }
         return {f"{name} of the states": ", ".join(f"{x:.10g}" for x in numbers) for name, numbers in lists.items()}
@@ -156,7 +153,7 @@ class Exchange(Task):
         return "the statistics of the exchange begin anew"
 
     def _enter(self, host: DynamicsHost, state: int, leaving: ThermodynamicState | None) -> None:
-        self.ladder.conditions[state].enter(host, leaving)
+        self.ladder.states[state].enter(host, leaving)
         host.use_graph(self.graphs[state])
 
     def _share_histories(self) -> None:
@@ -192,24 +189,24 @@ class Exchange(Task):
         found: dict[tuple[tuple[str, float], ...], float] = {}
         keys = [
             tuple(item for item in r.parameters.items() if not item[0].startswith(_BAROSTAT))
-            for r in self.ladder.conditions
+            for r in self.ladder.states
         ]
         for key in dict.fromkeys(keys):
             host.set_parameters(dict(key))
             found[key] = host.potential_energy()
-        host.set_parameters(self.ladder.conditions[state].parameters)
+        host.set_parameters(self.ladder.states[state].parameters)
         return np.array([found[key] for key in keys])
 
 
-def _pressures(host: DynamicsHost, conditions: Sequence[ThermodynamicState]) -> Floats:
+def _pressures(host: DynamicsHost, states: Sequence[ThermodynamicState]) -> Floats:
     """The barostat's pressure in each state, in kJ/mol/nm³; 0 without one."""
-    states = [dict(host.context.getParameters()) | dict(condition.parameters) for condition in conditions]
+    settings = [dict(host.context.getParameters()) | dict(state.parameters) for state in states]
     for force in host.context.getSystem().getForces():
         if hasattr(force, "getDefaultPressure") and force.getFrequency():
             names = [getattr(force, f"Pressure{axis}")() for axis in ("", *"XYZ") if hasattr(force, f"Pressure{axis}")]
-            pressures = np.array([[state[name] for name in names] for state in states])
-            tension = hasattr(force, "SurfaceTension") and any(state[force.SurfaceTension()] for state in states)
+            pressures = np.array([[setting[name] for name in names] for setting in settings])
+            tension = hasattr(force, "SurfaceTension") and any(setting[force.SurfaceTension()] for setting in settings)
             if np.ptp(pressures, axis=1).any() or tension:
                 raise InputError("replica exchange needs one pressure in all directions, and no surface tension")
             return pressures[:, 0] * _BAR
-    return np.zeros(len(conditions))
+    return np.zeros(len(states))

@@ -38,13 +38,11 @@ class Assembled:
 
     def __init__(self, method: Method, world: World, prepared: Prepared, seed: int, step: int, resuming: bool) -> None:
         job, ladder = method.job, method.make_ladder(prepared)
-        count = len(ladder.conditions) if ladder else method.replica_count()
+        count = len(ladder.states) if ladder else method.replica_count()
         environment = _environment(job, prepared, count, seed, method.options.folder, resuming)
         scripts = read_scripts(job, range(count) if ladder else world.share_of(count), count)
         self.bias_files = _files_of_all(job, {path for script in scripts.values() for path in script.files}, world)
-        self.graphs = _graphs(
-            scripts, environment, [condition.temperature for condition in ladder.conditions] if ladder else None
-        )
+        self.graphs = _graphs(scripts, environment, [state.temperature for state in ladder.states] if ladder else None)
         self.device = choose_device(method.options.platform or job.dynamics.platform, environment.n_atoms, world)
         exchanged = bool(ladder) and any(graph.biases for graph in self.graphs.values())
         scales = exchanged and any(map(biased_energies, self.graphs.values()))
@@ -54,7 +52,7 @@ class Assembled:
             hosts.append(_host(job, prepared, self.graphs[replica], self.device, step, hosting))
             if ladder:
                 ladder.require_parameters(hosts[-1])
-                ladder.conditions[replica].enter(hosts[-1])
+                ladder.states[replica].enter(hosts[-1])
         self.run = run = LiveRun(hosts, world, prepared.topology, step)
         with located(job.bias.input):
             run.refuse_clashes([*job.input_files(), *self.bias_files], self.graphs.values())

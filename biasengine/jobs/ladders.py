@@ -43,14 +43,14 @@ def read_ladder(job: Job, replicas: int | None) -> Ladder | None:
         raise job.error("exchange needs at least two replicas", "exchange")
     if not lengths and not job.bias.input:
         raise job.error("all states would be the same: give temperatures, parameters, a solute or a bias", "exchange")
-    conditions = []
+    states = []
     for state in range(count):
         parameters = {name: values[state] for name, values in section.parameters.items()}
         if section.solute:
             parameters |= tempering_parameters(job.dynamics.temperature / section.solute_temperatures[state])
-        conditions.append(
+        states.append(
             ThermodynamicState(
                 section.temperatures[state] if section.temperatures else job.dynamics.temperature, parameters
             )
         )
-    return Ladder(conditions, section.every, shuffled=section.pairs == "random")
+    return Ladder(states, section.every, shuffled=section.pairs == "random")

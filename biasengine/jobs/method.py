@@ -74,7 +74,7 @@ class Method:
     def replica_count(self) -> int:
         """Before anything is built, to decide how many ranks to start. A ladder's length has the last word."""
         ladder = read_ladder(self.job, self.asked_replicas)
-        return len(ladder.conditions) if ladder else self.asked_replicas or 1
+        return len(ladder.states) if ladder else self.asked_replicas or 1
 
     def prepare_system(self, world: World, seed: int) -> Prepared:
         """The result is stored with the run, so this is not called on resuming."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from os import PathLike
 
@@ -59,12 +59,15 @@ def check_grid_size(sizes: Sequence[float], what: str = "a grid of") -> None:
 
 def grid_text(axes: Sequence[Axis], data: Floats, field: str, fmt: str = "%14.9f") -> str:
     """`data` has one dimension per axis, and a last one for the value and, if they are there, its derivatives."""
+    return _header(axes, field, len(axes) + data.shape[-1]) + "\n".join(rows_by_pass(axes, data, fmt))
+
+
+def rows_by_pass(axes: Sequence[Axis], data: Floats, fmt: str) -> Iterator[str]:
+    """In a file the first axis runs fastest. Each text has the rows of one pass along it."""
     points = np.stack(np.meshgrid(*(axis.nodes for axis in axes), indexing="ij"), axis=-1)
-    # In the file the first axis runs fastest, with a blank line after each pass along it.
     table = np.concatenate([points, data], axis=-1).transpose(*reversed(range(len(axes))), -1)
-    passes = table.reshape(-1, axes[0].size * table.shape[-1])
     template = (f" {fmt}" * table.shape[-1] + "\n") * axes[0].size
-    return _header(axes, field, table.shape[-1]) + "\n".join(template % tuple(numbers.tolist()) for numbers in passes)
+    return (template % tuple(numbers.tolist()) for numbers in table.reshape(-1, axes[0].size * table.shape[-1]))
 
 
 def sparse_grid_text(nodes: GridNodes, field: str) -> str:
@@ -79,12 +82,18 @@ def sparse_grid_text(nodes: GridNodes, field: str) -> str:
 
 def _header(axes: Sequence[Axis], field: str, columns: int) -> str:
     names = [axis.name for axis in axes]
+    fields = [*names, field, *(f"der_{name}" for name in names)]
+    return header(fields[:columns], axis_constants(axes, [axis.size for axis in axes]))
+
+
+def axis_constants(axes: Sequence[Axis], counts: Sequence[int]) -> dict[str, object]:
+    """For a header. PLUMED's `nbins` counts the nodes in the file of a bias, and the bins in that of a histogram."""
     constants: dict[str, object] = {}
-    for axis in axes:
-        facts = (bound_text(axis.lower), bound_text(axis.upper), axis.size, str(axis.periodic).lower())
+    for axis, count in zip(axes, counts, strict=True):
+        facts = (bound_text(axis.lower), bound_text(axis.upper), count, str(axis.periodic).lower())
         keys = (f"{key}_{axis.name}" for key in ("min", "max", "nbins", "periodic"))
         constants.update(zip(keys, facts, strict=True))
-    return header([*names, field, *(f"der_{name}" for name in names)][:columns], constants)
+    return constants
 
 
 def read_grid(path: str | PathLike[str], names: Sequence[str], field: str) -> GridNodes:

@@ -13,27 +13,19 @@ from biasengine.core.action import Action, subject
 from biasengine.core.build_context import BuildContext
 from biasengine.core.keywords import Labelled
 from biasengine.errors import InputError
-from biasengine.io.fields import bound_text, header
+from biasengine.io.fields import header
+from biasengine.metad.grid_file import Axis, axis_constants, rows_by_pass
 
 
 @dataclass(frozen=True)
-class GridAxis:
+class GridAxis(Axis):
     """With GRID_SPACING, the last node lies beyond `upper`."""
 
-    name: str
-    lower: float
-    upper: float
-    bins: int
-    spacing: float
-    periodic: bool
+    given_spacing: float = 0.0
 
     @property
-    def size(self) -> int:
-        return self.bins + (not self.periodic)
-
-    @property
-    def nodes(self) -> Floats:
-        return self.lower + self.spacing * np.arange(self.size)
+    def spacing(self) -> float:
+        return self.given_spacing or super().spacing
 
 
 @dataclass(frozen=True)
@@ -45,21 +37,13 @@ class Grid:
     log_scale: float = 0.0
 
     def text(self, name: str, fmt: str) -> str:
-        """In the file the first axis runs fastest. With two axes, a blank line follows each pass along it."""
+        """With two axes, a blank line follows each pass along the first."""
         names = [axis.name for axis in self.axes]
-        constants: dict[str, object] = {}
-        for axis in self.axes:
-            facts = (bound_text(axis.lower), bound_text(axis.upper), axis.bins, str(axis.periodic).lower())
-            keys = (f"{key}_{axis.name}" for key in ("min", "max", "nbins", "periodic"))
-            constants.update(zip(keys, facts, strict=True))
         with np.errstate(over="ignore", invalid="ignore"):
             numbers = np.where(self.data == 0, 0.0, self.data * np.exp(self.log_scale))
-        points = np.stack(np.meshgrid(*(axis.nodes for axis in self.axes), indexing="ij"), axis=-1)
-        table = np.concatenate([points, numbers], axis=-1).transpose(*reversed(range(len(names))), -1)
-        template = (f" {fmt}" * table.shape[-1] + "\n") * self.axes[0].size
-        passes = (template % tuple(row.tolist()) for row in table.reshape(-1, self.axes[0].size * table.shape[-1]))
-        top = header([*names, name, *(f"d{name}_{other}" for other in names)], constants)
-        return top + ("\n" if len(names) == 2 else "").join(passes)
+        fields = [*names, name, *(f"d{name}_{other}" for other in names)]
+        top = header(fields, axis_constants(self.axes, [axis.bins for axis in self.axes]))
+        return top + ("\n" if len(names) == 2 else "").join(rows_by_pass(self.axes, numbers, fmt))
 
 
 class GridSource(Action):

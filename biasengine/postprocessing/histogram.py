@@ -149,4 +149,4 @@ def _axis(variable: Value, lower: float, upper: float, bins: float, spacing: flo
     if bins and spacing and round(length / spacing) != bins:
         raise InputError(f"GRID_BIN and GRID_SPACING do not agree for {variable.name}")
     count = int(bins) or math.floor(length / spacing) + 1
-    return GridAxis(variable.name, float(lower), float(upper), count, float(spacing) or length / count, bool(period))
+    return GridAxis(variable.name, float(lower), float(upper), count, bool(period), float(spacing))
