@@ -16,7 +16,9 @@ import mdtraj
 import numpy as np
 import openmm
 import rfepr_references as references
-from scipy.stats import chi2
+from openmm import unit
+from scipy import stats
+from scipy.spatial.transform import Rotation
 
 from biasengine.alchemy import rfepr, write_job
 from biasengine.io.log_reader import open_run
@@ -85,7 +87,7 @@ def seeds():
     mean = np.average(values, weights=errors**-2)
     score = np.sum(((values - mean) / errors) ** 2)
     text = f"mean {mean:.2f}, scatter {values.std(ddof=1):.2f}, reported error {errors.mean():.2f}, χ²(4) = {score:.1f}"
-    yield verdict(0.025 < chi2.cdf(score, 4) < 0.975, text)
+    yield verdict(0.025 < stats.chi2.cdf(score, 4) < 0.975, text)
 
 
 def umbrella():
@@ -128,26 +130,46 @@ def share_of_positive_phi(folder):
     return np.mean(((phi > 0) & (phi < np.radians(130)))[states < len(states) / 4])
 
 
-def against_metadynamics(name, target_error, most_error, steps=None, **keys):
-    """χ1 of one residue, by R-FEP-R and by OpenMM alone, in one System and between the same walls."""
+def against_metadynamics(name, target_error, most_error, steps=None, chi2=None, **keys):
+    """χ1 of one residue, by R-FEP-R and by OpenMM alone, in one System and between the same walls.
+
+    With `chi2`, in degrees, that torsion is between walls too, the same in both states.
+    """
     case, folder = references.CASES[name], ARGUMENTS.out / f"{name}-reference"
     system, topology, positions, number = references.prepared(name, folder)
-    job = ARGUMENTS.out / f"{name}-job" / "job.toml"
+    label, targets = name, [{"torsion": f"chi1-{number}", "final": f"{case.final} deg"}]
+    if chi2 is not None:
+        label, atoms = f"{name}-{chi2}", references.atoms_of(topology, number, ("CA", "CB", *case.chain))
+        positions = with_last_atom_at(np.array(positions.value_in_unit(unit.nanometer)), atoms, np.radians(chi2))
+        targets.append({"atoms": [atom + 1 for atom in atoms], "final": f"{chi2} deg"})
+    job = ARGUMENTS.out / f"{label}-job" / "job.toml"
     if not job.exists():
-        keys |= {"target": [{"torsion": f"chi1-{number}", "final": f"{case.final} deg"}]}
-        keys |= {"target_error": target_error} if target_error else {}
+        keys |= {"target": targets} | ({"target_error": target_error} if target_error else {})
         dynamics = {"timestep": "4 fs"} if references.is_large(name) else {}
         write_job(job.parent, system, topology, positions, dynamics=dynamics, rfepr=keys)
-    result = run(name, job, steps=steps)
-    chi = result.details["definition"][0]
-    value, error = references.free_energy(name, folder, [(chi[end], chi["half_width"]) for end in ("initial", "final")])
+    result = run(label, job, steps=steps)
+    walls = [[(chi[end], chi["half_width"]) for chi in result.details["definition"]] for end in ("initial", "final")]
+    value, error = references.free_energy(name, folder, walls)
     both = f"{result.delta_g:.2f} ± {result.error:.2f} by R-FEP-R and {value:.2f} ± {error:.2f} by metadynamics"
-    yield verdict(np.hypot(result.error, error) <= most_error, f"{name}: {both}")
+    yield verdict(np.hypot(result.error, error) <= most_error, f"{label}: {both}")
     yield is_zero("their difference", result.delta_g - value, result.error, error)
 
 
+def with_last_atom_at(positions, torsion, angle):
+    _, tail, head, last = positions[torsion]
+    turn = angle - references.torsion_angles(positions, np.array([torsion]))[0]
+    rotation = Rotation.from_rotvec(turn * (head - tail) / np.linalg.norm(head - tail))
+    positions[torsion[3]] = head + rotation.apply(last - head)
+    return positions
+
+
 def water():
-    yield from against_metadynamics("water", 0.45, 0.6, pilot_steps=2000, exchange_every=50)
+    """The hydroxyl is trans in both states. It turns so slowly in water that a free one takes five times as long."""
+    yield from against_metadynamics("water", 0.42, 0.6, chi2=180, pilot_steps=4000, exchange_every=50)
+
+
+def free_hydroxyl():
+    yield from against_metadynamics("water", None, 1.2, 60_000, pilot_steps=2000, exchange_every=50)
 
 
 def trp_cage():
@@ -206,7 +228,7 @@ def ubiquitin():
 
 
 if __name__ == "__main__":
-    side_chains = isoleucine, default_stop, threonine, leucine, water, trp_cage
+    side_chains = isoleucine, default_stop, threonine, leucine, water, free_hydroxyl, trp_cage
     functions = known, symmetry, seeds, umbrella, *side_chains, tempering, ubiquitin
     checks = {check.__name__.replace("_", "-"): check for check in functions}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)

@@ -175,14 +175,17 @@ def sample(name, folder):
 
 
 def free_energy(name, folder, walls):
-    """G(final) − G(initial) and its jackknife error. `walls` has the centre and half width of χ1 in each state."""
+    """G(final) − G(initial) and its jackknife error.
+
+    `walls` has, for each state, the centre and half width of χ1 and perhaps of χ2.
+    """
     if not (folder / "samples.npy").exists():
         np.save(folder / "samples.npy", sample(name, folder))
-    bias, chi = np.load(folder / "samples.npy").T[:2]
-    sums = []
-    for centre, half_width in walls:
-        beyond = np.maximum(np.abs((chi - centre + np.pi) % (2 * np.pi) - np.pi) - half_width, 0)
-        weights = np.exp((bias - bias.max() - 0.5 * 1000 * beyond**2) / KT)
+    samples, sums = np.load(folder / "samples.npy"), []
+    for state in walls:
+        (centres, half_widths), bias, chis = np.transpose(state), samples[:, 0], samples[:, 1 : 1 + len(state)]
+        beyond = np.maximum(np.abs((chis - centres + np.pi) % (2 * np.pi) - np.pi) - half_widths, 0)
+        weights = np.exp((bias - bias.max() - 0.5 * 1000 * (beyond**2).sum(axis=1)) / KT)
         sums.append([block.sum() for block in np.array_split(weights, BLOCKS)])
     initial, final = np.array(sums)
     left_out = -KT * np.log((final.sum() - final) / (initial.sum() - initial))
@@ -195,6 +198,6 @@ if __name__ == "__main__":
     parser.add_argument("--out", type=Path, default=Path("rfepr-validation"))
     arguments = parser.parse_args()
     case = CASES[arguments.case]
-    rotamers = np.radians([[case.initial, 50], [case.final, 50]])
+    rotamers = np.radians([[[case.initial, 50]], [[case.final, 50]]])
     value, error = free_energy(arguments.case, arguments.out / f"{arguments.case}-reference", rotamers)
     print(f"{arguments.case}: {value:.2f} ± {error:.2f} kJ/mol, in {time.process_time():.0f} s of CPU")

@@ -3,8 +3,9 @@
     apt-get install slurmctld slurmd slurm-client slurm-wlm-basic-plugins openmpi-bin libpmix-dev iproute2
     python validation/slurm.py [--library mpich|openmpi] [--check NAME]        # as root
 
-The cluster is one node on the loopback interface. It has a network, a host name and process numbers of its own, so it
-can reach nothing outside, and nothing of it outlives this script. The exit status is 1 if a check fails.
+The cluster is one node on the loopback interface. It has a network, a host name, process numbers and shared memory of
+its own, so it can reach nothing outside, and nothing of it outlives this script.
+The exit status is 1 if a check fails.
 """
 
 import argparse
@@ -76,6 +77,8 @@ def start_slurm(folder: Path) -> None:
     shell("hostname", "node")
     (folder / "hosts").write_text("127.0.0.1 localhost node elsewhere\n")
     shell("mount", "--bind", folder / "hosts", "/etc/hosts")
+    # MPICH names its shared memory after the job's number, and hangs on what a killed job of that number has left.
+    shell("mount", "-t", "tmpfs", "tmpfs", "/dev/shm")
     settings = f"""
         ClusterName=validation SlurmctldHost=node SlurmUser=root AuthType=auth/none CredType=cred/none
         StateSaveLocation={folder}/state SlurmdSpoolDir={folder}/spool TmpFS={folder} MailProg=/bin/true
