@@ -46,7 +46,8 @@ def definition_lines(setup: Mapping[str, Any]) -> Iterator[str]:
         limits = [] if torsion["kappa"] is None else [f"held with κ = {torsion['kappa']:g} kJ/mol/rad²"]
         if torsion["half_width"] is not None:
             limits.append(f"walls at ± {np.degrees(torsion['half_width']):.0f}°" + " once released" * bool(limits))
-        centres = "".join(f"{round(np.degrees(torsion[state])):>8}°" for state in ("initial", "final"))
+        degrees = (180 - (180 - round(np.degrees(torsion[state]))) % 360 for state in ("initial", "final"))
+        centres = "".join(f"{angle:>8}°" for angle in degrees)
         yield f"  {torsion['title']:<{max(width, 25)}}{centres}   {'; '.join(limits)}"
     yield "All other torsions are free in both states."
     for torsion in free:

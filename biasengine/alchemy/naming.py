@@ -10,6 +10,7 @@ from biasengine.alchemy.molecule import Molecule, Quad, axis
 from biasengine.errors import InputError
 
 _GREEK = {"phi": "φ", "psi": "ψ", "omega": "ω"}
+_GROUPS = {(8, 1): "hydroxyl", (16, 1): "thiol"}  # by the elements of a torsion's last two atoms
 _NUMBER = r"-?\d{1,9}[A-Za-z]?"
 _RANGE = re.compile(rf"(?:(\w+):)?({_NUMBER})(?:[-–]({_NUMBER}))?")
 _TORSION = re.compile(rf"@?(phi|psi|omega|chi\d)-(?:(\w+)[:_]|([A-Za-z]+))?({_NUMBER})")
@@ -51,6 +52,8 @@ def torsion_name(molecule: Molecule, torsion: Quad) -> str:
 
 def torsion_title(molecule: Molecule, torsion: Quad) -> str:
     """`ψ52 of ASP (psi-52)`, for messages."""
+    if group := _GROUPS.get((molecule.elements[torsion[2]], molecule.elements[torsion[3]])):
+        return f"the {group} of {residue_title(molecule.atoms[torsion[3]].residue)}"
     if not _is_named(molecule, torsion):
         return molecule.label(torsion)
     kind, residue = molecule.kind(torsion), molecule.residue_of(torsion)
