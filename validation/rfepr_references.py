@@ -35,13 +35,14 @@ class Case:
     final: float
     learning: int  # steps
     steps: int
+    with_psi: bool = False  # χ1 and ψ get a bias of their own, since the rotamers favour different backbones
 
 
 CASES = {
     "water": Case("SER", ("OG", "HG"), 60, -60, 150_000, 2_000_000),
     "trp-cage": Case("LEU", ("CG", "CD1"), -75, 180, 120_000, 1_000_000),
-    "leucine": Case("LEU", ("CG", "CD1"), -60, 180, 300_000, 4_000_000),
-    "threonine": Case("THR", ("OG1", "HG1"), 60, -60, 300_000, 4_000_000),
+    "leucine": Case("LEU", ("CG", "CD1"), -60, 180, 300_000, 3_000_000),
+    "threonine": Case("THR", ("OG1", "HG1"), 60, -60, 400_000, 4_000_000, with_psi=True),
 }
 
 
@@ -147,11 +148,11 @@ def torsion_angles(positions, torsions):
 
 
 def sample(name, folder):
-    """Rows of the frozen bias and of χ1, χ2 and, in vacuum, φ and ψ."""
+    """Rows of the frozen bias and of the biased torsions, χ1 and χ2 first."""
     case = CASES[name]
     system, topology, positions, number = prepared(name, folder)
     chis = [("N", "CA", "CB", case.chain[0]), ("CA", "CB", *case.chain)]
-    torsions = np.array([atoms_of(topology, number, names) for names in chis + [PHI, PSI] * (not is_large(name))])
+    torsions = np.array([atoms_of(topology, number, names) for names in chis + [chis[0], PSI] * case.with_psi])
     maps, bias = np.zeros((len(torsions) // 2, GRID, GRID)), openmm.CMAPTorsionForce()
     for pair, values in zip(torsions.reshape(-1, 8).tolist(), maps, strict=True):
         bias.addTorsion(bias.addMap(GRID, values.ravel()), *pair)
