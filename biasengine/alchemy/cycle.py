@@ -57,7 +57,7 @@ class Cycle:
         turning = {axis(restraint.atoms): k for k, restraint in enumerate(dual.restraints) if restraint.moves}
         self._free_restraints = [turning[axis(torsion)] for torsion in self.free]
         # The bonds whose rotamer each structure shows. None shows a hydroxyl, and targets show only themselves.
-        self._shown = dual.molecule.torsions.keys(), problem.ends.turns.keys()
+        self._shown = set(dual.molecule.torsions), set(problem.ends.turns)
         hot = temperature if settings.tempering is None else settings.tempering
         if hot < temperature:
             raise InputError(f"tempering must not be below the temperature of the run, {temperature:g} K")
