@@ -61,8 +61,7 @@ class Graph:
 
         self._length_scale, self._force_scale = 1.0 / self.units.length, -self.units.energy / self.units.length
         self._sum_of_forces = np.zeros(1)  # finite only if all are
-        self._box_bytes: bytes | None = None  # of the box that the cell was made from
-        self._has_all_atoms = self._gradient_is_clear = False
+        self._has_box = self._has_all_atoms = self._gradient_is_clear = False
         self.observers = [action for action in self.actions if action.observe_every]
         self._observed_step: int | None = None
         self.hand_over([])
@@ -155,9 +154,8 @@ class Graph:
         self._gradient_is_clear = not self._has_all_atoms
         if not math.isfinite(total):
             raise RunError(f"{self._where()}: the positions are not finite; the simulation has blown up")
-        box_bytes = None if box is None else box.tobytes()
-        if box_bytes != self._box_bytes or frame.torque is not None:  # then the cell has been turned
-            self._box_bytes = box_bytes
+        if box is not None or self._has_box:
+            self._has_box = box is not None
             set_cell(frame.cell, box if box is None or scale == 1.0 else box * scale)
 
     def evaluate(self, mode: Mode) -> float:

@@ -46,7 +46,6 @@ class Callback:
         self.rounds = False  # the platform hands over positions in single precision
         self.anchors: Floats | None = None  # recent true positions, where the platform hands over wrapped ones
         self._positions, self._zeros, self._cell = np.zeros((len(atoms), 3)), np.zeros((len(atoms), 3)), new_cell()
-        self._spare, self._last_read = np.zeros((len(atoms), 3)), -1  # the latest step of the integrator
         self._box: Floats | None = None
         self.box_known_for: int | None = None  # a step; it holds within one call of the integrator
         self._paused_at: _Place | None = None
@@ -168,17 +167,12 @@ class Callback:
         return self.graph.evaluate("idle") - earlier
 
     def _read(self, state: Any, step: int) -> tuple[Floats, Floats | None]:
-        """In a periodic system, the arrays stay as they are for the rest of the step."""
+        """In a periodic system, the arrays are never written again."""
         if self.graph.build.parameters:
             self.graph.frame.parameters = dict(state.getParameters())
         if not self.periodic:
             return fill_positions(state, self._positions), None
-        if self.stepping and step != self._last_read:
-            if self._positions is self.anchors:
-                self._positions, self._spare = self._spare, self._positions
-            positions, self._last_read = fill_positions(state, self._positions), step
-        else:
-            positions = fill_positions(state, np.empty(self._positions.shape))
+        positions = fill_positions(state, np.empty(self._positions.shape))
         # OpenMM is slow to give the box. A step begins with the box that the last one took its forces in.
         if step != self.box_known_for:
             self._box = box_of(state)

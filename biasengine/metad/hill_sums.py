@@ -125,11 +125,8 @@ class HillSums(HillSettings):
                 self._stayed_inside[number] = False
 
     def observe(self, frame: Frame) -> None:
-        if self.update_from is not None or self.update_until is not None:
-            super().observe(frame)
-            if not self.in_window(frame):
-                return
-        if isinstance(self.adaptation, Diffusion):
+        super().observe(frame)
+        if isinstance(self.adaptation, Diffusion) and self.in_window(frame):
             self.adaptation.observe(frame)
 
     def widths(self, frame: Frame) -> Floats:
