@@ -27,7 +27,7 @@ _TEMPERING = 17.0  # kJ/mol; hills shrink by e with each such rise of the bias, 
 
 
 def free_torsions(dual: DualSet, ends: EndStates) -> list[Quad]:
-    """Those of the dual set that have several rotamers, all of which belong to both states. A hydroxyl has one."""
+    """Those of the dual set, hydroxyls included, that have several rotamers, all of which belong to both states."""
     molecule = dual.molecule
     held = {axis(wall.atoms) for wall in ends.walls}.union(*dual.loops)
     of_hydrogens = [r.atoms for r in dual.restraints if r.moves and not molecule.is_heavy(r.atoms[-1])]

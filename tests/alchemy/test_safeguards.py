@@ -12,7 +12,7 @@ from alchemy.peptides import DIPEPTIDE_BASINS, dual_set, forcefield, structure
 from openmm import app, unit
 from scipy.spatial.transform import Rotation
 
-from biasengine.alchemy import rfepr
+from biasengine.alchemy import rfepr, write_job
 from biasengine.alchemy.hybrid import build_hybrid
 from biasengine.alchemy.path import rfepr_path
 from biasengine.alchemy.pilot import Frame, Walker
@@ -78,18 +78,19 @@ def test_a_wrong_energy_of_another_state_ends_the_run(tmp_path, monkeypatch):
         rfepr(chain_job(tmp_path, pilot_steps=80), tmp_path / "run", steps=240, **QUIET)
 
 
-def coupled_chain_job(folder, barrier, last=app.element.carbon, first=180, **keys):
-    """The last torsion is free, with three rotamers. Only the initial state can use those that it does not start in."""
+def coupled_chain(barrier, last=app.element.carbon):
+    """The last torsion is free, with three rotamers. It starts trans, a minor one while the first is trans too."""
     system, topology, positions, atoms = chain(7, 3)
     list(topology.atoms())[-1].element = last
-    bond = (positions[4] - positions[3]) / np.linalg.norm(positions[4] - positions[3])
-    positions[5:] = positions[4] + Rotation.from_rotvec(np.radians(first - 180) * bond).apply(
-        positions[5:] - positions[4]
-    )
     angles = np.arange(24) * 2 * np.pi / 24
     maps = openmm.CMAPTorsionForce()
     maps.addTorsion(maps.addMap(24, coupling(angles, angles[:, None], barrier).ravel()), 2, 3, 4, 5, 3, 4, 5, 6)
     system.addForce(maps)
+    return system, topology, positions, atoms
+
+
+def coupled_chain_job(folder, barrier, last=app.element.carbon, **keys):
+    system, topology, positions, atoms = coupled_chain(barrier, last)
     keys = {"target": [{"atoms": atoms, "final": "50 deg"}], "dual": "index 5 6", "pilot_steps": 2400, **keys}
     return job_for(folder, system, topology, positions, **keys)
 
@@ -120,12 +121,21 @@ def test_a_free_torsion_visits_its_rotamers_across_a_barrier_of_twelve_kt(tmp_pa
     assert abs(np.degrees(restraint["initial"])) == pytest.approx(well, abs=40)
 
 
-def test_a_free_torsion_that_no_final_structure_shows_is_held_in_its_main_rotamer(tmp_path):
-    """From 50° to 180° in the first torsion, the second leaves its trans well for those at ± 60°."""
-    job = coupled_chain_job(tmp_path, 30.0, first=50, target=[{"atoms": [3, 4, 5, 6], "final": "180 deg"}])
-    result = rfepr(job, tmp_path / "run", steps=100, **QUIET)
-    wells = np.degrees(np.abs([result.details["free_torsions"][0][state] for state in ("initial", "final")]))
-    assert wells == pytest.approx([180, 60], abs=25)
+@pytest.mark.parametrize(("given", "well"), [("structure", 180), ("target", 60)])
+def test_the_final_copy_is_held_in_its_structures_rotamer_or_else_in_its_main_one(tmp_path, given, well):
+    """From 50° to 180° in the first torsion. There the second prefers its wells at ± 60° to the trans one."""
+    system, topology, trans, atoms = coupled_chain(30.0)
+    bond, start = (trans[4] - trans[3]) / np.linalg.norm(trans[4] - trans[3]), trans.copy()
+    start[5:] = trans[4] + Rotation.from_rotvec(np.radians(50 - 180) * bond).apply(trans[5:] - trans[4])
+    keys, final = {"dual": "index 5 6", "pilot_steps": 2400, "exchange_every": 20}, trans
+    if given == "target":
+        keys["target"], final = [{"atoms": atoms, "final": "180 deg"}], None
+    job = write_job(tmp_path / "job", system, topology, start, final, dynamics={"timestep": "5 fs"}, rfepr=keys)
+    details = rfepr(job, tmp_path / "run", steps=100, **QUIET).details
+    restraint = next(one for one in details["restraints"] if one["atoms"] == [4, 5, 6, 7])
+    assert abs(np.degrees(restraint["final"])) == pytest.approx(well, abs=40)
+    wells = np.degrees(np.abs([details["free_torsions"][0][state] for state in ("initial", "final")]))
+    assert wells == pytest.approx([180, well], abs=25)
 
 
 def test_too_few_changes_of_rotamer_are_flagged(tmp_path):
