@@ -18,7 +18,8 @@ from scipy.spatial.transform import Rotation
 
 from biasengine.analysis.geometry import dihedrals
 from biasengine.inference.saxs.beads import united_atoms
-from biasengine.inference.saxs.debye import DebyeSum, Layer
+from biasengine.inference.saxs.debye import DebyeSum
+from biasengine.inference.saxs.debye_inputs import Layer
 from biasengine.inference.saxs.hydration import SHAPE, WIDTH, HydrationLayer
 from biasengine.inference.saxs.hydration_kernels import Shape
 from biasengine.structure.files import read_entry

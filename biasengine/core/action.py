@@ -280,7 +280,10 @@ def source_of(value: Value) -> Action:
     return cast(Action, value.action)
 
 
+def kind_of(action: Action) -> str:
+    return action.word or type(action).__name__
+
+
 def subject(action: Action) -> str:
     """How messages refer to an action."""
-    kind = action.word or type(action).__name__
-    return kind if action.label.startswith("@") else f"{kind} {action.label}"
+    return kind_of(action) if action.label.startswith("@") else f"{kind_of(action)} {action.label}"

@@ -67,3 +67,13 @@ def take_forces(forces: Floats, gradient: Floats, atoms: Ints, scale: float) -> 
         forces[i, 0], forces[i, 1], forces[i, 2] = x, y, z
         total += x + y + z
     return total
+
+
+@brief_kernel
+def add_up_energy(values: Floats, slots: Ints, unit: float, energy: Floats) -> float:
+    """Returns it too."""
+    total = 0.0
+    for k in range(len(slots)):
+        total += values[slots[k]]
+    energy[0] = unit * total
+    return unit * total

@@ -3,32 +3,28 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from time import perf_counter
-from typing import Literal
 
 import numpy as np
 
 from biasengine.arrays import Floats, Ints
-from biasengine.core.action import Action, Bias, Collective, subject
+from biasengine.core.action import Action, Bias, Collective, kind_of, subject
 from biasengine.core.build_context import BuildContext, Environment
 from biasengine.core.building import prepare_all
 from biasengine.core.definitions import Definitions
 from biasengine.core.frame import Frame
-from biasengine.core.frame_kernels import clear_rows, put_positions, start_backward, take_forces
+from biasengine.core.frame_kernels import clear_rows, put_positions
 from biasengine.core.history import State, prefixed, under
-from biasengine.core.kernel_chain import KernelCall
-from biasengine.core.passes import Pass, StepPlan
+from biasengine.core.kernel_chain import NotFiniteError
+from biasengine.core.passes import Pass
 from biasengine.core.periodic import copy_rows, set_cell
-from biasengine.core.planning import Call, Dependencies, Plan, make_plan
+from biasengine.core.planning import Dependencies, Plan
+from biasengine.core.schedule import Exchanged, Mode, Schedule, StepPlan
 from biasengine.core.values import Value
 from biasengine.errors import InputError, RunError, located
-
-# impulse: the biases that are due, each times its stride. force: all biases, unscaled.
-# energy: all biases, without forces. idle: the biases that are not due, without forces.
-Mode = Literal["impulse", "force", "energy", "idle"]
 
 
 class Graph:
@@ -51,61 +47,57 @@ class Graph:
             self.begin_history(action)
         self._logging = [action for action in self.actions if type(action).record_tables is not Action.record_tables]
 
-        self._read_atoms = self.atoms_of(self.actions)
-        self.frame = Frame(build.n_rows, len(self.values), self._rows_of(self.actions))
+        self._read_atoms = self.dependencies.atoms_of(self.actions)
+        self.frame = Frame(build.n_rows, len(self.values), self.dependencies.rows_of(self.actions))
         for slot, value in enumerate(self.values):
             self.frame.values[slot] = value.output.constant or 0.0
-        self.energy = 0.0  # of the biases in the last evaluation, in kJ/mol and never scaled by a stride
         self.timed = True  # False if nobody reads `seconds`
-        self.seconds: dict[str, float] = defaultdict(float)
+        self._seconds: dict[str, float] = defaultdict(float)  # spent outside the passes
 
-        self._length_scale, self._force_scale = 1.0 / self.units.length, -self.units.energy / self.units.length
-        self._sum_of_forces = np.zeros(1)  # finite only if all are
+        self._length_scale = 1.0 / self.units.length
         self._has_box = self._has_all_atoms = self._gradient_is_clear = False
         self.observers = [action for action in self.actions if action.observe_every]
         self._observed_step: int | None = None
-        self.hand_over([])
+        self.applied = list(self.biases)
         self.use_atoms(self._read_atoms)
-
-    def atoms_of(self, actions: Iterable[Action]) -> Ints:
-        """The sorted real atoms on which these actions depend."""
-        rows = self._rows_of(self.dependencies.upstream(actions))
-        return rows[rows < self.environment.n_atoms]
 
     @property
     def bias_atoms(self) -> Ints:
         """Those that are needed between the pauses of the run, as opposed to only for output."""
-        return self.atoms_of([*self.biases, *self.observers])
+        return self.dependencies.atoms_of([*self.biases, *self.observers])
 
     def use_atoms(self, atoms: Ints) -> None:
         """Exchange positions and forces for these sorted atoms, which must include `bias_atoms`."""
         self.atoms, self._all_atoms = atoms, np.union1d(atoms, self._read_atoms)
-        self.forces = np.zeros((len(atoms), 3))  # in kJ/mol/nm
-        self._forget_plans()
+        self._exchanged = exchanged = Exchanged.of(atoms)
+        self.given, self.forces = exchanged.positions, exchanged.forces  # in nm, for `act`; and in kJ/mol/nm
+        self._plan_anew()
 
     def hand_over(self, biases: Iterable[Bias]) -> None:
         """Leave the forces of these biases to somebody else. They are still evaluated where they are needed."""
         others = set(biases)
         self.applied = [bias for bias in self.biases if bias not in others]
-        self.force_strides = sorted({b.stride for b in self.applied} | {a.observe_every for a in self.observers})
-        self.always_acts = 1 in self.force_strides
-        self._coupled = [b for b in self.applied if any(a.shares for a in self.dependencies.upstream([b]))]
-        self._all_strides = sorted({*self.force_strides, *self.pauses})
-        # What is due at a step follows from its greatest common divisor with these, which is quick to find.
-        self._period, self._step_period = math.lcm(*self.force_strides), math.lcm(*self._all_strides)
-        self._forget_plans()
+        self._plan_anew()
 
-    def _forget_plans(self) -> None:
-        self._plans: dict[tuple[object, ...], tuple[Plan, Pass]] = {}
-        self._plans_by_divisor: dict[tuple[Mode, int], tuple[Plan, Pass]] = {}
-        self._steps: dict[tuple[object, ...], StepPlan] = {}
-        self._steps_by_divisor: dict[tuple[bool, int], StepPlan] = {}
+    def _plan_anew(self) -> None:
+        self._schedule = schedule = Schedule(self.dependencies, self.frame, self._exchanged, self.applied)
+        self._all_values: Pass | None = None
+        self._given_box: Floats | None = None
+        self.force_strides, self.always_acts = schedule.force_strides, 1 in schedule.force_strides
+        self.pauses = schedule.pauses  # at their multiples the run must call `step`; between them `act` is enough
 
     @property
-    def pauses(self) -> set[int]:
-        """The strides at whose multiples the run must call `step`; between them `evaluate` is enough."""
-        strides = {stride for action in self.actions for stride in (action.advance_every, action.record_every)}
-        return (strides | {bias.stride for bias in self._coupled}) - {0}
+    def energy(self) -> float:
+        """Of the biases in the last evaluation, in kJ/mol and never scaled by a stride."""
+        return self._exchanged.energy.item()
+
+    @property
+    def seconds(self) -> dict[str, float]:
+        """Spent on each kind of action."""
+        total = Counter(self._seconds)
+        for calls in self._schedule.passes:
+            total.update(calls.seconds())
+        return total
 
     @property
     def communication_steps(self) -> list[tuple[str, str]]:
@@ -160,22 +152,47 @@ class Graph:
 
     def evaluate(self, mode: Mode) -> float:
         """Compute `energy` and `forces` for the loaded positions. Nothing that lasts is changed."""
-        key = (mode, math.gcd(self.frame.step, self._period))
-        if (planned := self._plans_by_divisor.get(key)) is None:
-            planned = self._plans_by_divisor[key] = self._plan_evaluation(mode, self.frame.step)
-        self._complete(*planned)
+        self._complete(*self._schedule.evaluations[mode].at(self.frame.step))
         return self.energy
+
+    def act(self, step: int, box: Floats | None, single: bool = False) -> tuple[float, Floats]:
+        """Load `given`, evaluate as an impulse and observe, faster than three calls would. `box` must never change.
+
+        Returns the energy and the forces, which are in single precision if that is asked for.
+        """
+        if self._has_all_atoms or step == self._observed_step:
+            return self._act_in_three_calls(step, box)
+        frame, schedule, time_unit = self.frame, self._schedule, self.units.time
+        frame.step, frame.time = step, self.time_offset / time_unit + step * (self.environment.timestep / time_unit)
+        if box is not self._given_box:
+            self._given_box, schedule.box[:] = box, 0.0 if box is None else box * self._length_scale
+        impulses = schedule.impulses[single]
+        forces, calls = impulses[math.gcd(step, impulses.period)]
+        self._has_box, self._gradient_is_clear = True, False
+        try:
+            calls.run(self.timed)
+        except NotFiniteError:
+            return self._act_in_three_calls(step, box)  # which name the cause
+        except RunError as error:
+            raise RunError(f"{self._where()}, {error}") from None
+        self._observed_step = step
+        return self._exchanged.energy.item(), forces
+
+    def _act_in_three_calls(self, step: int, box: Floats | None) -> tuple[float, Floats]:
+        self.load(step, self.given, box)
+        energy = self.evaluate("impulse")
+        self.observe()
+        return energy, self.forces
 
     def forces_of(self, bias: Bias) -> Floats:
         """The plain force of one bias at the loaded positions, wherever it runs."""
-        self._complete(*self._whole_pass(self._plan({bias: 1.0})))
+        self._complete(*self._schedule.evaluation_of(bias))
         return self.forces
 
     def evaluate_all(self) -> Floats:
         """Every value at the loaded positions, with the other replicas as last shared."""
-        if ("all",) not in self._plans:
-            self._plans["all",] = self._whole_pass(self._plan({}, self.actions))
-        self._run(self._plans["all",][1])
+        self._all_values = self._all_values or self._schedule.values_of(self.actions)
+        self._run(self._all_values)
         return self.frame.values
 
     def observe(self) -> None:
@@ -187,13 +204,7 @@ class Graph:
                     action.observe(self.frame)
 
     def step_plan(self, step: int, everything: bool = False) -> StepPlan:
-        by_divisor = everything, math.gcd(step, self._step_period)
-        if (found := self._steps_by_divisor.get(by_divisor)) is None:
-            key = (everything, *[step % stride == 0 for stride in self._all_strides])
-            if key not in self._steps:
-                self._steps[key] = self._plan_step(step, everything)
-            found = self._steps_by_divisor[by_divisor] = self._steps[key]
-        return found
+        return self._schedule.steps[everything].at(step)
 
     def step(self, everything: bool = False) -> Collective:
         """Share, evaluate as an impulse, advance and record, once. With `everything`, all values are computed."""
@@ -268,49 +279,6 @@ class Graph:
         others = {stride for u in users for stride in (u.observe_every, u.advance_every, u.record_every)}
         return {user.stride for user in users if isinstance(user, Bias)}, others - {0}
 
-    def _due(self, step: int, stride_name: str) -> list[Action]:
-        return [action for action in self.actions if (stride := getattr(action, stride_name)) and step % stride == 0]
-
-    def _impulses(self, step: int) -> dict[Action, float]:
-        return {bias: float(bias.stride) for bias in self.applied if step % bias.stride == 0}
-
-    def _plan(self, biases: Mapping[Action, float], others: Iterable[Action] = ()) -> Plan:
-        return make_plan(self.dependencies, len(self.values), biases, others)
-
-    def _rows_of(self, actions: Iterable[Action]) -> Ints:
-        rows = (rows for action in actions for rows in self.build.needs[action].rows)
-        return np.unique(np.concatenate([np.zeros(0, np.int64), *rows]))
-
-    def _plan_evaluation(self, mode: Mode, step: int) -> tuple[Plan, Pass]:
-        key = (mode, *[step % stride == 0 for stride in self.force_strides if mode in ("impulse", "idle")])
-        if key not in self._plans:
-            if mode == "impulse":
-                plan = self._plan(self._impulses(step), self._due(step, "observe_every"))
-            else:
-                biases = [bias for bias in self.applied if mode != "idle" or step % bias.stride]
-                plan = self._plan(dict.fromkeys(biases, float(mode == "force")))
-            self._plans[key] = self._whole_pass(plan)
-        return self._plans[key]
-
-    def _plan_step(self, step: int, everything: bool) -> StepPlan:
-        biases, upstream = self._impulses(step), self.dependencies.upstream
-        advance, record = self._due(step, "advance_every"), self._due(step, "record_every")
-        wanted = self.actions if everything else [*advance, *record, *self._due(step, "observe_every")]
-        sharing = {action for action in upstream([*biases, *wanted]) if action.shares}
-        # Output alone never moves the history of an action that a bias acts through.
-        looking = sharing & upstream(self.biases) - upstream([*biases, *advance])
-        updates = [(a, a in advance, a in record) for a in self.actions if a in advance or a in record]
-        plan = self._plan(biases, wanted)
-        stretches: list[tuple[Action | None, list[Call | KernelCall]]] = [(None, [])]
-        for call in plan.forward:
-            if call.actions[0].shares:
-                stretches.append((call.actions[0], []))
-            stretches[-1][1].append(call)
-        stretches[-1][1].extend(self._backward(plan))
-        passes = [(sharer, Pass(calls, self.frame)) for sharer, calls in stretches]
-        other_atoms = not np.isin(self.atoms_of(wanted), self.atoms).all()
-        return StepPlan(plan, passes, sharing - looking, list(looking), updates, set(advance), other_atoms)
-
     def _update(self, action: Action, advances: bool, records: bool) -> Collective:
         if advances:
             yield from action.advance(self.frame) or ()
@@ -319,7 +287,7 @@ class Graph:
 
     def _timed(self, action: Action, work: Collective) -> Collective:
         """Run `work`, with the time spent waiting for other replicas left out."""
-        name, received = action.word or type(action).__name__, None
+        name, received = kind_of(action), None
         while True:
             began = perf_counter()
             try:
@@ -329,42 +297,27 @@ class Graph:
             except RunError as error:
                 raise RunError(f"{self._where()}, {subject(action)}: {error}") from None
             finally:
-                self.seconds[name] += perf_counter() - began
+                self._seconds[name] += perf_counter() - began
             received = yield message
-
-    def _whole_pass(self, plan: Plan) -> tuple[Plan, Pass]:
-        return plan, Pass([*plan.forward, *self._backward(plan)], self.frame)
-
-    def _backward(self, plan: Plan) -> list[Call | KernelCall]:
-        if not plan.backward:
-            return []
-        frame = self.frame
-        start = KernelCall(start_backward, frame.adjoints, plan.seeds, frame.gradient[self.environment.n_atoms :])
-        taken = self.forces, frame.gradient, self.atoms, self._force_scale
-        return [start, *plan.backward, KernelCall(take_forces, *taken, into=(self._sum_of_forces, 0))]
 
     def _run(self, calls: Pass) -> None:
         try:
-            calls.run(self.seconds if self.timed else None)
+            calls.run(self.timed)
         except RunError as error:
             raise RunError(f"{self._where()}, {error}") from None
 
     def _complete(self, plan: Plan, calls: Pass) -> None:
         """Run the calls that a plan ends with, its backward ones among them, and set `energy` and `forces`."""
-        frame, energy = self.frame, 0.0
         if not plan.backward:
             self.forces.fill(0.0)
-            self._sum_of_forces[0] = 0.0
         elif self._gradient_is_clear:
             self._gradient_is_clear = False
         else:
-            clear_rows(frame.gradient, self._all_atoms)
-        self._run(calls)
-        for slot in plan.energy_slots:
-            energy += frame.values.item(slot)
-        self.energy = self.units.energy * energy
-        if not math.isfinite(self.energy + self._sum_of_forces.item()):
-            raise RunError(f"{self._where()}, {self._first_not_finite(plan)} is not finite")
+            clear_rows(self.frame.gradient, self._all_atoms)
+        try:
+            self._run(calls)
+        except NotFiniteError:
+            raise RunError(f"{self._where()}, {self._first_not_finite(plan)} is not finite") from None
 
     def _first_not_finite(self, plan: Plan) -> str:
         frame, feeding = self.frame, self.dependencies.upstream(self.applied)

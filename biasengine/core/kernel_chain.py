@@ -10,6 +10,7 @@ are passed apart, each in their order, and a function ignores any beyond its own
 
 from __future__ import annotations
 
+import math
 import platform
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -27,15 +28,19 @@ from biasengine.jit import kernel
 
 Place = tuple[Floats, int]  # an array and an index
 
-_REALS, _WORDS = 8, 80  # that a kernel may take; a row of the table has its address and then these
+_REALS, _WORDS = 8, 100  # that a kernel may take
 _WORD, _REAL, _FLAG = ir.IntType(64), ir.DoubleType(), ir.IntType(8)
 _SUCCEEDED = 0, -2  # numba's statuses for a value and for None
 _KNOWN_MACHINE = platform.machine() in ("x86_64", "aarch64", "arm64")
 _PACKS_FLAGS = (sys.platform, platform.machine()) == ("darwin", "arm64")  # into less than a word
 
 
+class NotFiniteError(ArithmeticError):
+    pass
+
+
 class KernelCall:
-    """A kernel with its arguments. If it returns a number, that goes `into` a place."""
+    """A kernel with its arguments. A number that it returns goes `into` a place, or else it must be finite."""
 
     __slots__ = ("arguments", "into", "kernel")
 
@@ -46,6 +51,8 @@ class KernelCall:
         result = self.kernel(*self.arguments)
         if self.into:
             self.into[0][self.into[1]] = result
+        elif result is not None and not math.isfinite(result):
+            raise NotFiniteError
 
     def is_same(self, other: object) -> bool:
         return (
@@ -58,32 +65,36 @@ class KernelCall:
 class KernelChain(partial[None]):
     """The kernels must have been called with such arguments before, so that they are compiled."""
 
-    def __new__(cls, calls: Sequence[KernelCall]) -> Self:
-        return super().__new__(cls, _call_each, np.zeros((len(calls), 1 + _REALS + _WORDS), dtype=np.int64))
+    _calls: Sequence[KernelCall]  # keeps the arrays alive
 
-    def __init__(self, calls: Sequence[KernelCall]) -> None:
-        self._calls = calls  # keeps the arrays alive
-        self._unread = np.zeros(2)  # for a result of None, and for an exception
-        for row, call in zip(self.args[0], calls, strict=True):
-            self._fill(row, call)
+    def __new__(cls, calls: Sequence[KernelCall]) -> Self:
+        unread = np.zeros(2)  # for a result that has no place, and for an exception
+        rows = [_row_of(call, unread) for call in calls]
+        chain = super().__new__(cls, _call_each, np.concatenate([*rows, np.zeros(_WORDS, dtype=np.int64)]), unread)
+        chain._calls = calls
+        return chain
 
     def __reduce__(self) -> str:
         raise TypeError("a chain holds addresses, and cannot be copied")
 
-    def _fill(self, row: Ints, call: KernelCall) -> None:
-        function: Any = call.kernel
-        row[0], returned, expected = _machine_code(function, tuple(map(function.typeof_pyval, call.arguments)))
-        result = call.into[0][call.into[1] :] if call.into else self._unread
-        passed = [(_WORD, result.ctypes.data), (_WORD, self._unread[1:].ctypes.data), *_unpacked(call.arguments)]
-        reals, words = ([value for kind, value in passed if (kind is _REAL) == real] for real in (True, False))
-        if (
-            returned != (types.float64 if call.into else types.none)
-            or expected != [kind for kind, _ in passed]
-            or (len(reals) > _REALS or len(words) > _WORDS)
-            or (_PACKS_FLAGS and _FLAG in expected)
-        ):
-            raise TypeError(f"{function.__name__} takes or returns something that a chain cannot pass")
-        row[1:].view(float)[: len(reals)], row[1 + _REALS :][: len(words)] = reals, words
+
+def _row_of(call: KernelCall, unread: Floats) -> Ints:
+    """Its own length, the kernel's address, the floating-point arguments, and the others."""
+    function: Any = call.kernel
+    address, returned, expected = _machine_code(function, tuple(map(function.typeof_pyval, call.arguments)))
+    result = call.into[0][call.into[1] :] if call.into else unread
+    passed = [(_WORD, result.ctypes.data), (_WORD, unread[1:].ctypes.data), *_unpacked(call.arguments)]
+    reals, words = ([value for kind, value in passed if (kind is _REAL) == real] for real in (True, False))
+    if (
+        returned not in (types.float64, *[types.none] * (not call.into))
+        or expected != [kind for kind, _ in passed]
+        or (len(reals) > _REALS or len(words) > _WORDS)
+        or (_PACKS_FLAGS and _FLAG in expected)
+    ):
+        raise TypeError(f"{function.__name__} takes or returns something that a chain cannot pass")
+    row = np.array([2 + _REALS + len(words), address, *[0] * _REALS, *words], dtype=np.int64)
+    row[2:].view(float)[: len(reals)] = reals
+    return row
 
 
 def chained(calls: Sequence[KernelCall]) -> Callable[[], None] | None:
@@ -132,7 +143,12 @@ def _call_row_at(_: Any, address: Any) -> Any:
 
 
 @kernel
-def _call_each(table: Ints) -> None:
-    for row in range(len(table)):
-        if _call_row_at(table.ctypes.data + np.uint64(row * table.strides[0])) not in _SUCCEEDED:
+def _call_each(table: Ints, unread: Floats) -> None:
+    start = 0
+    while table[start]:
+        unread[0] = 0.0
+        if _call_row_at(table.ctypes.data + np.uint64(8 * start + 8)) not in _SUCCEEDED:
             raise MemoryError("a kernel could not allocate its arrays")  # they raise nothing else
+        if not abs(unread[0]) < math.inf:
+            raise NotFiniteError
+        start += table[start]

@@ -4,16 +4,15 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import partial, wraps
 from itertools import groupby
 from time import perf_counter
 from typing import Any, NamedTuple, TypeVar
 
-from biasengine.core.action import Action, subject
+from biasengine.core.action import subject
 from biasengine.core.frame import Frame
 from biasengine.core.kernel_chain import KernelCall, chained
-from biasengine.core.planning import Call, Plan
+from biasengine.core.planning import Call
 from biasengine.errors import RunError
 
 T = TypeVar("T")
@@ -24,7 +23,7 @@ _RUNS_BETWEEN_TIMINGS = 61  # a prime, so that it keeps in step with no stride
 
 
 def kernel_calls(listing: Callable[[T, Frame], Sequence[Work]]) -> Callable[[T, Frame], None]:
-    """Makes `forward` or `backward` from a method that lists its work: `KernelCall`s, and any other functions.
+    """Makes `forward`, `backward` or `observe` from a method that lists its work: `KernelCall`s or any functions.
 
     The list may be kept and run again. So it must stay the same, with the very same arrays, for as long as the
     `revision` of the operation does, if that has one.
@@ -37,6 +36,20 @@ def kernel_calls(listing: Callable[[T, Frame], Sequence[Work]]) -> Callable[[T, 
 
     run.listing = listing  # type: ignore[attr-defined]
     return run
+
+
+class Routine:
+    """Work with fixed arguments, within an action."""
+
+    def __init__(self, works: Sequence[Work]) -> None:
+        self._works, self._runs = works, 0
+
+    def __call__(self) -> None:
+        if self._runs == RUNS_BEFORE_CHAINING:
+            self._works = [task.work for task in _in_chains([_Task(work, None) for work in self._works])]
+        self._runs += 1
+        for work in self._works:
+            work()
 
 
 class _Task(NamedTuple):
@@ -52,9 +65,10 @@ class Pass:
         self._revised: list[tuple[Call, Sequence[Work]]] = []  # the calls whose lists may change, with those in use
         self._revisions: list[tuple[Any, object]] = []
         self._shares: dict[str, float] = {}  # of the time, by kind of action
+        self._seconds: dict[str, float] = {}
+        self._unshared = 0.0  # seconds
 
-    def run(self, seconds: dict[str, float] | None = None) -> None:
-        """Each kind of action's time is added to `seconds`. A chain's is shared out as it was in a run without it."""
+    def run(self, timed: bool = False) -> None:
         for operation, revision in self._revisions:
             if operation.revision is not revision:
                 self._follow_revisions()
@@ -62,20 +76,26 @@ class Pass:
         if self._runs == RUNS_BEFORE_CHAINING:
             self._chain()
         self._runs += 1
-        if seconds is not None:
-            self._run_timed(seconds)
+        if timed and (self._tasks is self._apart or not self._shares or self._runs % _RUNS_BETWEEN_TIMINGS == 0):
+            self._run_and_time_each()
             return
+        began = perf_counter() if timed else 0.0
         for work, call in self._tasks:
             try:
                 work()
             except RunError as error:
                 raise _blamed(error, call) from None
+        if timed:
+            self._unshared += perf_counter() - began
 
-    def _run_timed(self, seconds: dict[str, float]) -> None:
-        apart = self._tasks is self._apart or not self._shares or self._runs % _RUNS_BETWEEN_TIMINGS == 0
+    def seconds(self) -> dict[str, float]:
+        """Of the timed runs, by kind of action. A chain's time is shared out as it was in the last run without it."""
+        return {name: spent + self._shares[name] * self._unshared for name, spent in self._seconds.items()}
+
+    def _run_and_time_each(self) -> None:
         spent: dict[str, float] = defaultdict(float)
         began = then = perf_counter()
-        for work, call in self._apart if apart else self._tasks:
+        for work, call in self._apart:
             try:
                 work()
             except RunError as error:
@@ -83,17 +103,16 @@ class Pass:
             now = perf_counter()
             spent[call.name if call else ""] += now - then
             then = now
-        if apart:
-            self._shares = {name: own / (then - began or 1.0) for name, own in spent.items() if name}
-        for name, share in self._shares.items():
-            seconds[name] += share * (then - began)
+        earlier, self._unshared = self.seconds(), 0.0
+        self._seconds = {name: earlier.get(name, 0.0) + own for name, own in spent.items() if name}
+        self._shares = {name: own / (then - began or 1.0) for name, own in spent.items() if name}
 
     def _listed(self, call: Call) -> Sequence[Work]:
         listing = getattr(call.run, "listing", None)
         return listing(call.operation, self._frame) if listing else [partial(call.run, self._frame)]
 
     def _chain(self) -> None:
-        tasks, self._tasks, self._revised = [], [], []
+        tasks, self._revised = [], []
         for call in self._calls:
             if isinstance(call, KernelCall):
                 tasks.append(_Task(call, None))
@@ -102,10 +121,7 @@ class Pass:
             tasks += [_Task(work, call) for work in works]
             if hasattr(call.operation, "revision") and any(isinstance(work, KernelCall) for work in works):
                 self._revised.append((call, works))
-        for are_kernels, group in groupby(tasks, key=lambda task: isinstance(task.work, KernelCall)):
-            run: list[Any] = list(group)
-            chain = chained([task.work for task in run]) if are_kernels else None
-            self._tasks += [_Task(chain, None)] if chain else run
+        self._tasks = _in_chains(tasks)
         self._note_revisions()
 
     def _note_revisions(self) -> None:
@@ -118,17 +134,13 @@ class Pass:
         self._note_revisions()
 
 
-@dataclass(frozen=True)
-class StepPlan:
-    """All that happens at one kind of step of the run loop."""
-
-    plan: Plan
-    stretches: list[tuple[Action | None, Pass]]  # its calls, cut where an action shares first
-    advancing: set[Action]  # their `share` goes on with its Monte Carlo moves and averages
-    looking: list[Action]  # they share only for the sake of output, and forget it afterwards
-    updates: list[tuple[Action, bool, bool]]  # in input order: whether it advances, whether it records
-    changed: set[Action]  # those that advance
-    needs_other_atoms: bool  # than those that the host exchanges at every step
+def _in_chains(tasks: Sequence[_Task]) -> list[_Task]:
+    joined = []
+    for are_kernels, group in groupby(tasks, key=lambda task: isinstance(task.work, KernelCall)):
+        run: list[Any] = list(group)
+        chain = chained([task.work for task in run]) if are_kernels else None
+        joined += [_Task(chain, None)] if chain else run
+    return joined
 
 
 def _same_kernels(now: Sequence[Work], before: Sequence[Work]) -> bool:

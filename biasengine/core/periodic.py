@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from biasengine.arrays import Floats, Ints
-from biasengine.jit import inline, kernel
+from biasengine.jit import brief_kernel, inline, kernel, unsigned
 
 INVERSE, BOX, INFO = 3, 6, 9
 OPEN, RECTANGULAR, TRICLINIC = 0.0, 1.0, 2.0
@@ -25,7 +25,7 @@ def set_cell(cell: Floats, box: Floats | None) -> None:
     if box is None:
         cell.fill(0.0)
     else:
-        _fill_cell(cell, box)
+        fill_cell(cell, box)
 
 
 @inline
@@ -60,7 +60,7 @@ def _volume(cell: Floats) -> float:
 
 
 @kernel
-def _fill_cell(cell: Floats, box: Floats) -> None:
+def fill_cell(cell: Floats, box: Floats) -> None:
     skew = 0.0
     for i in range(3):
         for x in range(3):
@@ -160,6 +160,15 @@ def follow(positions: Floats, cell: Floats, previous: Floats) -> None:
     if cell[INFO, 0] != OPEN:
         for i in range(len(positions)):
             _move_next_to(positions, i, previous[i, 0], previous[i, 1], previous[i, 2], cell)
+
+
+@brief_kernel
+def keep_following(positions: Floats, cell: Floats, previous: Floats) -> None:
+    """As `follow`, and then `previous` takes the positions."""
+    for i in range(unsigned(len(positions))):
+        if cell[INFO, 0] != OPEN:
+            _move_next_to(positions, i, previous[i, 0], previous[i, 1], previous[i, 2], cell)
+        previous[i, 0], previous[i, 1], previous[i, 2] = positions[i, 0], positions[i, 1], positions[i, 2]
 
 
 @kernel

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from biasengine.arrays import Floats
-from biasengine.core.action import Action, Operation
+from biasengine.arrays import Floats, Ints
+from biasengine.core.action import Action, Operation, kind_of
 from biasengine.core.build_context import BuildContext
 from biasengine.core.frame import Frame
 
@@ -18,7 +18,7 @@ class Dependencies:
     """The edges between a replica's prepared actions, and each action's depth among them."""
 
     def __init__(self, actions: Sequence[Action], build: BuildContext) -> None:
-        self.actions = actions
+        self.actions, self.build = actions, build
         self.direct: dict[Action, set[Action]] = {}
         self.level: dict[Action, int] = {}
         makers: dict[int, Action] = {}
@@ -47,6 +47,16 @@ class Dependencies:
                 stack.extend(self.direct[action])
         return found
 
+    def rows_of(self, actions: Iterable[Action]) -> Ints:
+        """The sorted rows of a frame that these actions read themselves."""
+        rows = (rows for action in actions for rows in self.build.needs[action].rows)
+        return np.unique(np.concatenate([np.zeros(0, np.int64), *rows]))
+
+    def atoms_of(self, actions: Iterable[Action]) -> Ints:
+        """The sorted real atoms on which these actions depend."""
+        rows = self.rows_of(self.upstream(actions))
+        return rows[rows < self.build.environment.n_atoms]
+
 
 @dataclass(frozen=True)
 class Call:
@@ -61,7 +71,7 @@ class Plan:
     forward: list[Call]
     backward: list[Call]
     seeds: Floats  # the adjoints with which the backward pass starts
-    energy_slots: list[int]
+    energy_slots: Ints
 
 
 def make_plan(
@@ -81,14 +91,14 @@ def make_plan(
     ordered = sorted(groups.items(), key=lambda group: (group[0][0], group[0][1].__name__))
     for (_, kind, differentiate, _), actions in ordered:
         for operation in kind.fuse(actions, differentiate):
-            name = kind.word or kind.__name__
+            name = kind_of(actions[0])
             if type(operation).forward is not Action.forward:
                 forward.append(Call(operation, name, actions, operation.forward))
             if differentiate and type(operation).backward is not Action.backward:
                 backward.append(Call(operation, name, actions, operation.backward))
-    seeds = np.zeros(n_slots)
-    seeds[[bias.slot for bias in biases]] = list(biases.values())
-    return Plan(forward, backward[::-1], seeds, [bias.slot for bias in biases])
+    seeds, slots = np.zeros(n_slots), np.array([bias.slot for bias in biases], dtype=np.int64)
+    seeds[slots] = list(biases.values())
+    return Plan(forward, backward[::-1], seeds, slots)
 
 
 def _fuses(kind: type[Action]) -> bool:

@@ -19,9 +19,9 @@ from biasengine.core.periodic import gather_whole
 class Variable(Action):
     nopbc: Flag = keyword("Use positions as they are, not the nearest periodic images.", default=False)
 
-    def whole(self, frame: Frame, rows: Ints) -> Floats:
+    def whole(self, frame: Frame, rows: Ints, out: Floats | None = None) -> Floats:
         """A copy of the positions, each next to the one before it unless NOPBC is set."""
-        positions = np.empty((len(rows), 3))
+        positions = np.empty((len(rows), 3)) if out is None else out
         gather_whole(frame.positions, frame.cell, rows, not self.nopbc, positions)
         return positions
 

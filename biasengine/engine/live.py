@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from biasengine import __version__
+from biasengine.core.action import kind_of
 from biasengine.core.graph import Graph
 from biasengine.core.history import UNSIGNED, State, differences, prefixed, take_history, under
 from biasengine.core.restoring import empty_together, restore_history, undone_on_error
@@ -265,9 +266,7 @@ class LiveRun:
 def _describe(graph: Graph) -> tuple[dict[str, Any], dict[str, Any]]:
     values = {v.name: {"unit": graph.units.spell(v.output.unit), "period": v.output.period} for v in graph.values}
     described = (action for action in graph.actions if action.outputs)
-    return values, {
-        a.label: {"label": a.label, "action": a.word or type(a).__name__, **a.describe()} for a in described
-    }
+    return values, {a.label: {"label": a.label, "action": kind_of(a), **a.describe()} for a in described}
 
 
 def _log_id(folder: Path) -> str:

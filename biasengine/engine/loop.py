@@ -8,9 +8,11 @@ from time import perf_counter
 
 from biasengine.core.history import Stateful
 from biasengine.core.output_queue import OutputQueue, Table
-from biasengine.hosts.host import DeviceHost, Host
+from biasengine.hosts.host import NEVER, DeviceHost, Host
 from biasengine.replicas.lockstep import require_same_communication_steps, run_together
 from biasengine.replicas.world import World
+
+_MOST_STEPS_UNPAUSED = 128  # so that those who listen for reads hear of them
 
 
 class Task(Stateful):
@@ -46,9 +48,12 @@ class Loop:
         self.output_queue = OutputQueue()  # for the tables of tasks, and their wish to stop
         self.seconds: dict[str, float] = {}
         self.processed_step: int | None = None
+        self.next_pause = -1  # after `run_to`, the hosts may go on by themselves up to this step
         self.on_read: list[Callable[[int], None]] = []  # each gets the step whenever the hosts have read positions
         self.on_partial_read: list[Callable[[int], None]] = []  # likewise, where they read only the biases' atoms
-        self._on_devices = [host for host in hosts if isinstance(host, DeviceHost)]
+        self._on_devices = [host for host in hosts if isinstance(host, DeviceHost) and host.on_device]
+        # Replicas of one rank must all pause, since they step their graphs together.
+        self._alone = self._on_devices[0] if len(hosts) == len(self._on_devices) == 1 else None
         graphs = [host.graph for host in hosts]
         require_same_communication_steps(graphs, world)
         self.pauses = self._union("pauses", {stride for graph in graphs for stride in graph.pauses})
@@ -74,8 +79,27 @@ class Loop:
     def run_to(self, target: int) -> None:
         strides = self.strides
         while self.step < target:
-            self._process(always=False, may_defer=True)
-            self.move_to(min(target, next_multiple(self.step, strides, target)))
+            if not self._defers(self.step):
+                self.process()
+            self.next_pause = next_multiple(self.step, self._defer_pauses() if self._alone else strides, NEVER)
+            self.move_to(min(target, self.next_pause))
+
+    def _defers(self, step: int) -> bool:
+        """Whether the graph's step is due, and is left to the host's callback. Tasks may look at any atom."""
+        if not self._alone or any(step % task.every == 0 for task in self.tasks):
+            return False
+        return any(step % stride == 0 for stride in self.pauses) and self._alone.can_defer(step)
+
+    def _defer_pauses(self) -> list[int]:
+        """Leave to the host's callback all that it can do. Returns the strides of the pauses that remain."""
+        assert self._alone
+        deferred = [stride for stride in self.pauses if self._alone.can_defer(stride)]
+        first = next_multiple(self.step - (self.processed_step != self.step), deferred, NEVER)
+        self._alone.defer(first, partial(self._step_graphs_unpaused, deferred))
+        remaining = [*(stride for stride in self.pauses if stride not in deferred), *(t.every for t in self.tasks)]
+        if deferred:
+            self._tell(self.on_partial_read)
+        return remaining + [_MOST_STEPS_UNPAUSED] * bool(deferred)
 
     def move_to(self, step: int) -> None:
         for host in self.hosts:
@@ -84,10 +108,7 @@ class Loop:
 
     def process(self, always: bool = False) -> None:
         """Do, exactly once, all that is due at the present step. `always` steps the graphs even if nothing is."""
-        self._process(always, may_defer=False)
-
-    def _process(self, always: bool, may_defer: bool) -> None:
-        step = self.step
+        step, self.next_pause = self.step, -1
         if self.processed_step == step:
             return
         due = [task for task in self.tasks if step % task.every == 0]
@@ -95,12 +116,7 @@ class Loop:
             self._timed(task, task.before)
         everything = any(task.needs_values for task in due)
         if always or everything or any(step % stride == 0 for stride in self.pauses):
-            # Tasks may look at any atom. Replicas of one rank must all pause, since they step their graphs together.
             sparing = [] if due else self._on_devices
-            alone = sparing[0] if sparing and may_defer and len(self.hosts) == 1 else None
-            if alone and alone.defer(step, partial(self._step_graphs, step)):
-                self._tell(self.on_partial_read)
-                return
             if sparing and all(host.load_bias_atoms(step) for host in sparing):
                 self._tell(self.on_partial_read)
             else:
@@ -118,6 +134,10 @@ class Loop:
         steps = {host.graph.environment.replica: host.graph.step(everything) for host in self.hosts}
         run_together(steps, self.world, step)
         self.processed_step = step
+
+    def _step_graphs_unpaused(self, strides: list[int], step: int) -> int:
+        self._step_graphs(step)
+        return next_multiple(step, strides, NEVER)
 
     def _tell(self, listeners: Iterable[Callable[[int], None]]) -> None:
         for listener in listeners:

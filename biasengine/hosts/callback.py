@@ -16,8 +16,9 @@ import openmm
 
 from biasengine.arrays import Floats
 from biasengine.core.graph import Graph
-from biasengine.core.periodic import follow, new_cell, set_cell
+from biasengine.core.periodic import keep_following, new_cell, set_cell
 from biasengine.errors import RunError
+from biasengine.hosts.host import NEVER
 from biasengine.hosts.states import box_of, fill_positions, step_of
 
 _DEVICE_ROUNDING = 1e-5  # nm
@@ -37,20 +38,22 @@ class Callback:
         self.atoms = atoms = graph.atoms
         self.stepping = False  # inside the integrator, as opposed to an energy query or a minimiser
         self.probing = False  # the call is only to load the positions into the graph
-        self.deferred: Callable[[], None] | None = None  # the graph's step, for the next call inside the integrator
+        self.deferred_step = NEVER  # the next at whose first call the graph is to step
+        self.step_graph: Callable[[int], int] = lambda step: NEVER  # does that, and returns the one after
         self.seconds = 0.0  # spent here during steps
         self.impulses = True  # False applies every bias at every step, whatever its stride
         self.failure: BaseException | None = None  # OpenMM keeps only an exception's message
         self.has_barostat = False
         self.last_trial: int | None = None  # the step of the barostat's latest
         self.rounds = False  # the platform hands over positions in single precision
+        self.takes_single = False  # and it takes forces in single precision
         self.anchors: Floats | None = None  # recent true positions, where the platform hands over wrapped ones
-        self._positions, self._zeros, self._cell = np.zeros((len(atoms), 3)), np.zeros((len(atoms), 3)), new_cell()
+        self._zeros, self._cell = np.zeros((len(atoms), 3)), new_cell()
         self._box: Floats | None = None
-        self.box_known_for: int | None = None  # a step; it holds within one call of the integrator
         self._paused_at: _Place | None = None
         self._known: list[tuple[_Place, float, Floats]] = []  # energies and forces of the present step
         self._before_trial: _Place | None = None
+        self._first_answer: tuple[float, Floats] | None = None  # of the present step, until there is a second call
         self.use_graph(graph)
 
     def make_force(self, parameters: Mapping[str, float]) -> Any:
@@ -71,14 +74,22 @@ class Callback:
 
     def forget(self) -> None:
         """Call when the graph's history may have changed, or the Context has been made anew."""
-        self._known, self._before_trial, self.last_trial = [], None, None
+        self._known, self.last_trial = [], None
+        self.forget_last_call()
+
+    def forget_last_call(self) -> None:
+        """Call before steps, unless nothing has touched the Context since the last ones."""
+        self._last_step: int | None = None
+        self._box_known_for: int | None = None  # a step
 
     def before_step(self, step: int, positions: Floats, box: Floats | None) -> None:
         """The graph is about to step at these positions of `atoms`, and may add hills before OpenMM asks for forces."""
         self._known = []
-        # A barostat compares two calls of one step, so there both must see the bias after any new hill.
-        keeps = self.impulses and not (self.has_barostat and self.graph.step_plan(step).changed)
-        self._paused_at = _Place(step, positions.copy(), box) if keeps else None
+        self._paused_at = _Place(step, positions.copy(), box) if self._keeps_forces_of(step) else None
+
+    def _keeps_forces_of(self, step: int) -> bool:
+        """A barostat compares two calls of one step, so there both must see the bias after any new hill."""
+        return self.impulses and not (self.has_barostat and self.graph.step_plan(step).changed)
 
     def after_step(self) -> None:
         if self._paused_at:
@@ -101,61 +112,74 @@ class Callback:
     def _in_query(self, state: Any) -> tuple[float, Floats]:
         if not state.getParameters()[self.switch]:
             return 0.0, self._zeros
-        step = step_of(state)
-        place = _Place(step, *self._read(state, step))
-        self.graph.load(*place)
+        step, graph = step_of(state), self.graph
+        self.forget_last_call()
+        self._read(state, step)
+        graph.load(step, graph.given, self._box)
         if self.probing:
-            self.before_step(*place)
+            self.before_step(step, graph.given, self._box)
             return 0.0, self._zeros
-        return self.graph.evaluate("force"), self.graph.forces
+        return graph.evaluate("force"), graph.forces
 
     def _in_step(self, state: Any) -> tuple[float, Floats]:
         graph, step = self.graph, step_of(state)
         acts = graph.always_acts or not self.impulses or graph.acts_at(step)
-        if not (acts or self.deferred or self.has_barostat or self.anchors is not None):
+        if not (acts or step == self.deferred_step or self.has_barostat or self.anchors is not None):
             return 0.0, self._zeros
-        positions, box = self._read(state, step)
-        if self.deferred:
-            step_graph, self.deferred = self.deferred, None
-            graph.load(step, positions, box)
-            self.before_step(step, positions, box)
-            step_graph()
-            self.after_step()
-        if self.has_barostat and self.impulses:
-            return self._with_barostat(_Place(step, positions, box), acts)
+        if step == self._last_step and self.has_barostat and self.impulses:
+            return self._for_barostat(state, step, acts)
+        self._read(state, step)
+        if step == self.deferred_step:
+            answer = self._after_deferred_step(step)
+        elif self._known or not (acts and self.impulses):
+            answer = self._between_plain_steps(step, acts)
+        else:
+            answer = graph.act(step, self._box, self.takes_single)
+        self._last_step, self._first_answer = step, answer
+        return answer
+
+    def _after_deferred_step(self, step: int) -> tuple[float, Floats]:
+        graph, self._known = self.graph, []
+        graph.load(step, graph.given, self._box)
+        self.deferred_step = self.step_graph(step)
+        return (graph.energy, graph.forces) if self._keeps_forces_of(step) else graph.act(step, self._box)
+
+    def _between_plain_steps(self, step: int, acts: bool) -> tuple[float, Floats]:
+        graph, known, self._known = self.graph, self._known, []
         if not acts:
             return 0.0, self._zeros
-        if self._known:
-            known, energy, forces = self._known.pop()
-            if _same(known, _Place(step, positions, box), _DEVICE_ROUNDING * self.rounds):
+        here = _Place(step, graph.given, self._box)
+        for place, energy, forces in known:
+            if _same(place, here, _DEVICE_ROUNDING * (self.rounds and not self.has_barostat)):
                 return energy, forces
-        graph.load(step, positions, box)
-        energy = graph.evaluate("impulse" if self.impulses else "force")
-        if graph.observers:
-            graph.observe()
+        if self.impulses:
+            return graph.act(step, self._box, self.takes_single)
+        graph.load(*here)
+        energy = graph.evaluate("force")
+        graph.observe()
         return energy, graph.forces
 
-    def _with_barostat(self, place: _Place, acts: bool) -> tuple[float, Floats]:
+    def _for_barostat(self, state: Any, step: int, acts: bool) -> tuple[float, Floats]:
         """A barostat's step has three calls: before its trial, at the trial, and at whichever of the two it keeps."""
         graph, unseen = self.graph, 0.0
-        if self._known and self._known[-1][0].step == place.step:
-            self._known = [(known, energy, forces.copy()) for known, energy, forces in self._known]
-        else:
-            self._known = []
+        if self._first_answer:
+            (energy, forces), self._first_answer = self._first_answer, None
+            self._before_trial = _Place(step, graph.given.copy(), self._box)
+            self._known = [(self._before_trial, energy, forces.copy())]
+        self._read(state, step)
+        place = _Place(step, graph.given.copy(), self._box)
         before, self._before_trial = self._before_trial, place
-        if before and before.step == place.step and not _same_box(before, place):
-            self._before_trial, self.last_trial = None, place.step
+        if before and not _same_box(before, place):
+            self._before_trial, self.last_trial = None, step
             unseen = self._change_of_idle_biases(before, place)
         if not acts:
             return unseen, self._zeros
         for known, energy, forces in self._known:
             if _same(known, place):
                 return energy + unseen, forces
-        graph.load(*place)
-        energy = graph.evaluate("impulse")
-        graph.observe()
-        self._known.append((place, energy, graph.forces))
-        return energy + unseen, graph.forces
+        energy, forces = graph.act(step, self._box)
+        self._known.append((place, energy, forces.copy()))
+        return energy + unseen, forces
 
     def _change_of_idle_biases(self, before: _Place, trial: _Place) -> float:
         """At a trial, the energy must change as that of all biases does, due or not."""
@@ -166,22 +190,21 @@ class Callback:
         self.graph.load(*trial)
         return self.graph.evaluate("idle") - earlier
 
-    def _read(self, state: Any, step: int) -> tuple[Floats, Floats | None]:
-        """In a periodic system, the arrays are never written again."""
-        if self.graph.build.parameters:
-            self.graph.frame.parameters = dict(state.getParameters())
+    def _read(self, state: Any, step: int) -> None:
+        """Into the graph's `given` positions, and a `_box` that is never written again."""
+        graph = self.graph
+        if graph.build.parameters:
+            graph.frame.parameters = dict(state.getParameters())
+        fill_positions(state, graph.given)
         if not self.periodic:
-            return fill_positions(state, self._positions), None
-        positions = fill_positions(state, np.empty(self._positions.shape))
+            return
         # OpenMM is slow to give the box. A step begins with the box that the last one took its forces in.
-        if step != self.box_known_for:
+        if step != self._box_known_for:
             self._box = box_of(state)
             set_cell(self._cell, self._box)
-        self.box_known_for = step + 1 if self.stepping and self.impulses else None
+        self._box_known_for = step + 1 if self.stepping and self.impulses else None
         if self.anchors is not None:
-            follow(positions, self._cell, self.anchors)
-            self.anchors = positions
-        return positions, self._box
+            keep_following(graph.given, self._cell, self.anchors)
 
 
 def _same(one: _Place, other: _Place, tolerance: float = 0.0) -> bool:

@@ -83,6 +83,7 @@ class DynamicsHost:
         if not self.callback.impulses and any(bias.stride > 1 for bias in self.graph.applied):
             kind = "a custom" if self._keeps_forces else "a variable-step"
             warn(f"with {kind} integrator, biases with a STRIDE are applied at every step, at their plain strength")
+        self.callback.takes_single = _precision(context) in ("single", "mixed")
         self._idle_steps = IdleSteps(self.callback, context)
         self.reset()
 
@@ -160,14 +161,14 @@ class DynamicsHost:
         self.load(step)
         self.callback.before_step(step, self.positions.take(self.callback.atoms, axis=0), self.box)
 
-    def defer(self, step: int, step_graph: Callable[[], None]) -> bool:
+    def can_defer(self, step: int) -> bool:
         # A native force cannot be changed while OpenMM is computing forces.
-        if not self._can_spare_reading(step) or any(
+        return self._can_spare_reading(step) and not any(
             each.bias in self.graph.step_plan(step).changed for each in self.placements if each.native
-        ):
-            return False
-        self.callback.deferred = step_graph
-        return True
+        )
+
+    def defer(self, step: int, step_graph: Callable[[int], int]) -> None:
+        self.callback.deferred_step, self.callback.step_graph = step, step_graph
 
     def load_bias_atoms(self, step: int) -> bool:
         if self._own_group is None or not self._can_spare_reading(step):
@@ -197,16 +198,20 @@ class DynamicsHost:
         began = perf_counter()
         try:
             self.drive(step - self.context.getStepCount())
-            if self.callback.deferred:
-                raise RunError(f"replica {self.replica}: the integrator made steps without the bias's force")
+            self.require_steps_until(step)
         finally:
-            self.callback.deferred = None
             self.seconds += perf_counter() - began
 
-    def integrate(self, steps: int) -> None:
-        """Plain steps, between two pauses of the run loop."""
+    def require_steps_until(self, step: int) -> None:
+        if self.callback.deferred_step < step:
+            raise RunError(f"replica {self.replica}: the integrator made steps without the bias's force")
+
+    def integrate(self, steps: int, untouched: bool = False) -> None:
+        """Steps between two pauses of the run loop. `untouched`: nothing has used the Context since the last ones."""
         if self.stream:
             self.stream.resume()
+        if not untouched:
+            self.callback.forget_last_call()
         self.callback.stepping = True
         try:
             self._make_steps(steps)
@@ -215,7 +220,7 @@ class DynamicsHost:
             with self.explaining_errors():
                 raise
         finally:
-            self.callback.stepping, self.callback.box_known_for = False, None
+            self.callback.stepping = False
 
     def _make_steps(self, steps: int) -> None:
         if self._own_group is None or self.graph.always_acts:
@@ -287,6 +292,11 @@ class DynamicsHost:
             if keep_others:
                 raise
             raise RunError(f"replica {self.replica}, step {self.context.getStepCount()}: {error}") from None
+
+
+def _precision(context: Any) -> str:
+    platform = context.getPlatform()
+    return platform.getPropertyValue(context, "Precision") if "Precision" in platform.getPropertyNames() else "double"
 
 
 def _groups(forces: list[Any]) -> set[int]:

@@ -11,8 +11,9 @@ import openmm
 
 from biasengine.arrays import Floats
 from biasengine.colvars.energy import biased_energies
-from biasengine.core.graph import Graph, Mode
-from biasengine.core.periodic import follow, set_cell
+from biasengine.core.graph import Graph
+from biasengine.core.periodic import keep_following, set_cell
+from biasengine.core.schedule import Mode
 from biasengine.errors import RunError
 from biasengine.hosts.callback import Callback, Copied
 from biasengine.hosts.parameters import PREFIX, SWITCH_PREFIX
@@ -65,12 +66,11 @@ class ScalingCallback(Callback):
         potential = parameters[self.parameter]
         if self.probed:
             self._compare(step, potential)
-        positions = fill_positions(state, self._positions)
+        positions = fill_positions(state, graph.given)
         box = box_of(state) if self.periodic else None  # always: a barostat's calls go to the other force
         if self.anchors is not None:
             set_cell(self._cell, box)
-            follow(positions, self._cell, self.anchors)
-            self.anchors = positions.copy()
+            keep_following(positions, self._cell, self.anchors)
         if graph.build.parameters:
             graph.frame.parameters = dict(parameters)
         graph.load(step, positions, box)

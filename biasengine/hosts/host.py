@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable
 from typing import Protocol, runtime_checkable
 
 from biasengine.core.graph import Graph
+
+NEVER = sys.maxsize  # as a step
 
 
 class Host(Protocol):
@@ -26,8 +29,13 @@ class Host(Protocol):
 class DeviceHost(Protocol):
     """A host whose positions may be on a GPU, where it pays to read only the atoms of the biases."""
 
-    def defer(self, step: int, step_graph: Callable[[], None]) -> bool:
-        """If it can, have the next `advance_to` begin by loading the graph and calling this, in place of a pause."""
+    on_device: bool
+
+    def can_defer(self, step: int) -> bool:
+        """Whether the graph can make this step without a pause, when the integrator asks for the step's forces."""
+
+    def defer(self, step: int, step_graph: Callable[[int], int]) -> None:
+        """Have the graph loaded at this step, and `step_graph` called. That returns the next such step."""
 
     def load_bias_atoms(self, step: int) -> bool:
         """If it can, do as `before_step` does, but without reading all positions."""

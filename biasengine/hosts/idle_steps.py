@@ -41,9 +41,8 @@ class IdleSteps:
     def _next_call(self, now: int) -> int:
         """A barostat must see the bias. It keeps its own count, so its next trial is known only from its last."""
         callback = self.callback
-        if callback.deferred:
-            return now
         due = min(now + -now % stride for stride in (*callback.graph.force_strides, _MOST_IDLE_STEPS))
+        due = max(now, min(due, callback.deferred_step))
         if not self.barostats:
             return due
         if callback.last_trial is None or len(self.barostats) > 1:

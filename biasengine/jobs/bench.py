@@ -17,7 +17,7 @@ from typing import Any
 import openmm
 from threadpoolctl import threadpool_limits
 
-from biasengine.core.action import subject
+from biasengine.core.action import kind_of, subject
 from biasengine.errors import InputError, RunError
 from biasengine.hosts.dynamics import DynamicsHost
 from biasengine.hosts.integrators import make_steps
@@ -138,7 +138,7 @@ class _Bench:
         hosting = Hosting(self.built.device.platform, "native", host.box, exchanged=host.exchanged)
         possible = place(graph, system, host.box, hosting, host.switch)
         upstream = {bias: graph.dependencies.upstream([bias]) for bias in graph.biases}
-        kinds = {bias: {action.word or type(action).__name__ for action in upstream[bias]} for bias in graph.biases}
+        kinds = {bias: set(map(kind_of, upstream[bias])) for bias in graph.biases}
         found = []
         for bias, trial in zip(graph.biases, possible, strict=True):
             applied = bias in graph.applied

@@ -14,7 +14,7 @@ from biasengine.arrays import Floats
 from biasengine.core.build_context import BuildContext
 from biasengine.core.frame import Frame
 from biasengine.core.history import Signature
-from biasengine.core.passes import Work
+from biasengine.core.passes import Work, kernel_calls
 from biasengine.core.values import Value
 from biasengine.errors import InputError, RunError
 from biasengine.metad.bias_functions import BiasFunction, Grid, HillList, Interval
@@ -124,7 +124,14 @@ class HillSums(HillSettings):
                 self.warn(f"at the start {where}. The grid will grow, but check its range and units")
                 self._stayed_inside[number] = False
 
-    def observe(self, frame: Frame) -> None:
+    @kernel_calls
+    def observe(self, frame: Frame) -> list[Work]:
+        always = self.update_from is None and self.update_until is None
+        if always and isinstance(self.adaptation, Diffusion) and len(self.adaptation.means):
+            return [self.adaptation.observation(frame)]
+        return [partial(self._observe_in_window, frame)]
+
+    def _observe_in_window(self, frame: Frame) -> None:
         super().observe(frame)
         if isinstance(self.adaptation, Diffusion) and self.in_window(frame):
             self.adaptation.observe(frame)

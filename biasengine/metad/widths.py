@@ -14,6 +14,7 @@ from biasengine.arrays import Floats, Ints
 from biasengine.core.build_context import BuildContext
 from biasengine.core.frame import Frame
 from biasengine.core.history import Stateful
+from biasengine.core.kernel_chain import KernelCall
 from biasengine.core.planning import Dependencies, make_plan
 from biasengine.core.values import Value
 from biasengine.metad.hill_kernels import follow_diffusion
@@ -32,7 +33,12 @@ class Diffusion(Stateful):
     def observe(self, frame: Frame) -> None:
         if not len(self.means):
             self.means = frame.values[self.inputs]
-        follow_diffusion(frame.values, self.inputs, self.periods, self.rate, self.means, self.covariances, self._change)
+        self.observation(frame)()
+
+    def observation(self, frame: Frame) -> KernelCall:
+        """Any but the first."""
+        history = self.means, self.covariances
+        return KernelCall(follow_diffusion, frame.values, self.inputs, self.periods, self.rate, *history, self._change)
 
     def covariance(self, frame: Frame) -> Floats:
         return self.covariances

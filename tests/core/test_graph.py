@@ -37,7 +37,7 @@ def test_a_stride_is_an_impulse_and_idle_work_is_skipped():
 def test_actions_of_one_kind_are_one_call():
     text = "".join(f"c{k}: CENTER ATOMS={k}-{k + 3}\nd{k}: DISTANCE ATOMS=c{k},200\n" for k in range(1, 100))
     graph = graph_of(text + "BIASVALUE ARG=*")
-    assert [call.name for call in graph._plan({graph.biases[0]: 1.0}).forward] == ["CENTER", "DISTANCE", "BIASVALUE"]
+    assert [call.name for call in graph.step_plan(0).plan.forward] == ["CENTER", "DISTANCE", "BIASVALUE"]
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -51,7 +51,7 @@ def test_a_kernel_that_fails_is_an_error_and_one_that_does_not_fit_is_not_chaine
     size, result = np.array([2]), np.zeros(1)
     call = KernelCall(allocate, size, into=(result, 0))
     call()
-    assert chained([KernelCall(allocate, size)]) is None
+    assert chained([KernelCall(allocate, size.astype(np.int32))]) is None  # not compiled for that
     chain, size[0] = chained([call]), 2**55
     with pytest.raises(MemoryError):
         chain()

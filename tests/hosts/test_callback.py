@@ -73,9 +73,10 @@ def test_one_read_serves_the_communication_step_and_the_forces(monkeypatch, coun
     simulation = dipeptide()
     biasengine.attach(simulation, ALONE, host="callback")
     simulation.step(10)
-    reads, calls, loads = count(DynamicsHost, "read"), count(Callback, "_read"), count(Graph, "load")
+    reads, calls = count(DynamicsHost, "read"), count(Callback, "_read")
+    loads, acts = count(Graph, "load"), count(Graph, "act")
     simulation.step(1000)
-    assert (len(calls), len(loads)) == (1000, 1000)
+    assert (len(calls), len(loads), len(acts)) == (1000, 100, 900)
     assert 1 <= len(reads) <= 2  # for the last good structure
 
 

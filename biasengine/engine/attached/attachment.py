@@ -43,7 +43,7 @@ class Attachment:
         self._moves = False  # inside a call that moves the simulation
         self._driving = False  # inside `step` of an ensemble
         self._has_looked = False  # nothing of the user's has run since the simulations were compared with the bias
-        self._quiet_until = -1  # the step up to which the run loop has nothing to do
+        self._quiet_until = -1  # the step up to which nothing is flushed, and nothing need be looked at
         self._warned_of: set[str] = set()
         self._compare_with_data()
         self.members = [Member(self, *pair) for pair in zip(simulations, assumptions, strict=True)]
@@ -87,9 +87,11 @@ class Attachment:
 
     def integrator_step(self, member: Member, steps: int) -> None:
         loop = self.run.loop
-        if loop.step + steps <= self._quiet_until and not self.signals.pending:  # as for most calls of ten steps
-            member.host.integrate(steps)
-            loop.step += steps
+        end = loop.step + steps
+        if end <= self._quiet_until and end <= loop.next_pause and not self.signals.pending:  # as for most calls
+            member.host.integrate(steps, untouched=True)
+            loop.step = end
+            member.host.require_steps_until(end)
         elif self._driving:
             self._look()
             member.host.integrate(steps)
@@ -273,4 +275,4 @@ class Attachment:
             if loop.step == flush_at:
                 self.output.flush_if_wanted()
         if len(self.members) == 1:
-            self._quiet_until = next_multiple(loop.step - 1, [*flushes, *loop.strides], target)
+            self._quiet_until = next_multiple(loop.step - 1, flushes, target)

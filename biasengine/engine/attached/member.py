@@ -40,6 +40,7 @@ class Member:
             getState=self._get_state,
             setState=self.saving.set_state,
             setPositions=self._set_positions,
+            setPeriodicBoxVectors=self._set_box,
             setStepCount=self._set_step_count,
             reinitialize=self._reinitialize,
             createCheckpoint=self.saving.create_checkpoint,
@@ -132,6 +133,10 @@ class Member:
     def _set_positions(self, positions: Any) -> None:
         with self.replacing():
             openmm.Context.setPositions(self.context, positions)
+
+    def _set_box(self, *arguments: Any, **named: Any) -> None:
+        self.attachment.look_again()
+        openmm.Context.setPeriodicBoxVectors(self.context, *arguments, **named)
 
     def _set_step_count(self, count: int) -> None:
         with self._setting_steps():

@@ -33,7 +33,7 @@ def estimate(graph: Graph, bias: Bias, formula: Translator) -> Cost:
     particles, entries = graph.environment.n_atoms, sum(len(current()) for current in formula.tables.values())
     hill = _TABLE_ENTRY * entries / bias.advance_every if bias.advance_every else 0.0
     kinds = {type(action) for action in graph.dependencies.upstream([bias])}
-    kernels = _KIND * len(kinds) + _ATOM * len(graph.atoms_of([bias])) + _TERM * formula.terms
+    kernels = _KIND * len(kinds) + _ATOM * len(graph.dependencies.atoms_of([bias])) + _TERM * formula.terms
     return Cost(
         native=_NATIVE_FORCE + _WAIT * len(formula.variables) + hill,
         callback=kernels + formula.given_forces * (_WAIT + _INNER_PARTICLE * particles),

@@ -159,12 +159,33 @@ def _highest(orders: Ints) -> int:
     return top
 
 
+@inline
+def _share_of(bounds: Ints, share: int, shares: int) -> tuple[int, int]:
+    count = bounds[1] - bounds[0]
+    return bounds[0] + share * count // shares, bounds[0] + (share + 1) * count // shares
+
+
 @kernel
-def add_moments(sites: Floats, factors: Floats, x: Floats, orders: Ints, steps: Floats, moments: Floats) -> None:
-    """moments[group, row, k] += Σ_sites f g_l r^l Y_lm. `steps` is a `recurrence` of at least the highest order."""
-    tables, zero = _new_tables(x, orders), filled(0.0)
+def moments_of(
+    sites: Floats,
+    factors: Floats,
+    bounds: Ints,
+    share: int,
+    shares: int,
+    x: Floats,
+    orders: Ints,
+    steps: Floats,
+    moments: Floats,
+) -> None:
+    """moments[group, row, k] = Σ_sites f g_l r^l Y_lm, over one share of the blocks between `bounds`.
+
+    `steps` is a `recurrence` of at least the highest order.
+    """
+    tables, zero, flat = _new_tables(x, orders), filled(0.0), moments.ravel()
     harmonics, radial = tables[0], tables[1]
-    for block in range(len(sites)):
+    for k in range(len(flat)):
+        flat[k] = 0.0
+    for block in range(*_share_of(bounds, share, shares)):
         own = sites[block]
         _fill_radial(own, factors[block], x, orders, tables)
         for n in range(_highest(orders) + 1):
@@ -181,17 +202,28 @@ def add_moments(sites: Floats, factors: Floats, x: Floats, orders: Ints, steps: 
 
 
 @kernel
-def add_field(
-    sites: Floats, factors: Floats, x: Floats, orders: Ints, steps: Floats, series: Floats, field: Floats
+def field_at(
+    sites: Floats,
+    factors: Floats,
+    bounds: Ints,
+    share: int,
+    shares: int,
+    x: Floats,
+    orders: Ints,
+    steps: Floats,
+    series: Floats,
+    field: Floats,
 ) -> None:
-    """field[block, axis] += Σ series[group, row, axis, k] f g_l r^l Y_lm: the transpose of `add_moments`.
+    """field[block, axis] = Σ series[group, row, axis, k] f g_l r^l Y_lm: the transpose of `moments_of`.
 
     The fourth axis is left out if `field` has none.
     """
     tables, zero, flat, stride = _new_tables(x, orders), filled(0.0), series.ravel(), series.shape[2] * GROUP
     harmonics, radial = tables[0], tables[1]
-    for block in range(len(sites)):
+    for block in range(*_share_of(bounds, share, shares)):
         own, out = sites[block], block * field.shape[1] * BLOCK
+        for b in range(0, field.shape[1] * BLOCK, WIDTH):
+            store_at(field, out + b, zero)
         _fill_radial(own, factors[block], x, orders, tables)
         for n in range(_highest(orders) + 1):
             level = _next_harmonics(own, n, steps, harmonics)

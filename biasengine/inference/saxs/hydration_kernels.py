@@ -19,7 +19,6 @@ from biasengine.arrays import Floats, Ints
 from biasengine.jit import inline, kernel
 
 _BLOCK = 8  # residues that follow each other are near each other, so a block of them is passed over at once
-_NEIGHBOURS = 32  # room for the pairs of each residue at first
 
 
 class Shape(NamedTuple):
@@ -63,6 +62,15 @@ def _list_pairs(x: Floats, reach: float, pairs: Ints) -> int:
 
 
 @inline
+def _listed_pairs(x: Floats, reach: float, room: Ints) -> Ints:
+    count, pairs = room[0, 0], room[1:]
+    if count >= len(pairs):
+        pairs = np.empty((count + 1, 2), dtype=np.int64)
+        _list_pairs(x, reach, pairs)
+    return pairs[:count]
+
+
+@inline
 def _separation(x: Floats, i: int, j: int, reach: float) -> tuple[tuple[float, float, float], float]:
     """The vector from j to i, and the root of w."""
     d = (x[i, 0] - x[j, 0], x[i, 1] - x[j, 1], x[i, 2] - x[j, 2])
@@ -78,13 +86,15 @@ def _exposure(sums: Floats, i: int, shape: Shape) -> tuple[float, float]:
 
 
 @kernel
-def place_clouds(x: Floats, sizes: Floats, shape: Shape, sums: Floats) -> tuple[Ints, Floats, Floats]:
-    """The neighbours, and the positions and volumes of the clouds that are not empty. `sums` is filled with v and n."""
-    pairs = np.empty((_NEIGHBOURS * len(x), 2), dtype=np.int64)
-    count = _list_pairs(x, shape.reach, pairs)
-    if count >= len(pairs):
-        pairs = np.empty((count + 1, 2), dtype=np.int64)
-        _list_pairs(x, shape.reach, pairs)
+def place_clouds(
+    x: Floats, sizes: Floats, shape: Shape, sums: Floats, room: Ints, positions: Floats, volumes: Floats
+) -> None:
+    """Fill the positions and volumes of the clouds that are not empty, and the other volumes with 0.
+
+    `sums` gets v and n. `room` gets the number of pairs of neighbours, and then these pairs if they fit.
+    """
+    room[0, 0] = count = _list_pairs(x, shape.reach, room[1:])
+    pairs = _listed_pairs(x, shape.reach, room)
     for i in range(len(x)):
         sums[i, 0], sums[i, 1], sums[i, 2], sums[i, 3] = 0.0, 0.0, 0.0, sizes[i]
     for pair in range(count):
@@ -96,7 +106,7 @@ def place_clouds(x: Floats, sizes: Floats, shape: Shape, sums: Floats) -> tuple[
             sums[j, axis] -= from_i * d[axis]
         sums[i, 3] += from_j
         sums[j, 3] += from_i
-    positions, volumes, clouds = np.empty((len(x), 3)), np.empty(len(x)), 0
+    clouds = 0
     for i in range(len(x)):
         exposure, size = _exposure(sums, i, shape)
         if exposure > 0:
@@ -104,17 +114,24 @@ def place_clouds(x: Floats, sizes: Floats, shape: Shape, sums: Floats) -> tuple[
                 positions[clouds, axis] = x[i, axis] + shape.lift * sums[i, axis] / size
             volumes[clouds] = shape.volume * sizes[i] * exposure**2
             clouds += 1
-    return pairs[:count], positions[:clouds], volumes[:clouds]
+    for i in range(clouds, len(x)):
+        volumes[i] = 0.0
 
 
 @kernel
-def pull_clouds(x: Floats, sizes: Floats, shape: Shape, sums: Floats, pairs: Ints, by_cloud: Floats) -> Floats:
-    """The gradient by x, from that by each cloud's position and, in the last column, by its volume."""
-    gradient, by_sums, cloud = np.zeros((len(x), 3)), np.zeros((len(x), 4)), 0
+def pull_clouds(
+    x: Floats, sizes: Floats, shape: Shape, sums: Floats, room: Ints, by_cloud: Floats, by_all: Floats, gradient: Floats
+) -> None:
+    """Fill the gradient by x, from that by each cloud's position and, in the last column, by its volume.
+
+    `by_all` holds the derivative by the volume of the whole layer.
+    """
+    pairs, by_sums, cloud = _listed_pairs(x, shape.reach, room), np.zeros((len(x), 4)), 0
     for i in range(len(x)):
+        gradient[i, 0] = gradient[i, 1] = gradient[i, 2] = 0.0
         exposure, size = _exposure(sums, i, shape)
         if exposure > 0:
-            by_exposure, along = 2 * shape.volume * sizes[i] * exposure * by_cloud[cloud, 3], 0.0
+            by_exposure, along = 2 * shape.volume * sizes[i] * exposure * (by_cloud[cloud, 3] + by_all[0]), 0.0
             for axis in range(3):
                 gradient[i, axis] = by_cloud[cloud, axis]
                 by_direction = (
@@ -137,4 +154,3 @@ def pull_clouds(x: Floats, sizes: Floats, shape: Shape, sums: Floats, pairs: Int
             pull = root * (root * by_d - 4 * by_w * d[axis] / shape.reach**2)
             gradient[i, axis] += pull
             gradient[j, axis] -= pull
-    return gradient

@@ -120,7 +120,8 @@ class SANS(ScatteringSites, ScatteringData, word="SANS"):
             if exposed.tobytes() != self._exposure_in_use:
                 self._exposure_in_use = exposed.tobytes()
                 self._model.use(partial(self._beads.form_factors, exposed=exposed))
-        self._model.scatter(self.whole(frame, self.sites.rows))
+        self.whole(frame, self.sites.rows, self._model.atoms)
+        self._model.scatter()
         self._model.intensities(0.0, frame.values[self.predicted])
 
     def pull_back(self, frame: Frame) -> None:

@@ -123,8 +123,8 @@ class SAXS(ScatteringSites, ScatteringData, LayerSettings, word="SAXS"):
                 densities = self.solvdens - self.solvation_correction * exposed
                 for model in self._models:
                     model.use(partial(self._onebead.form_factors, densities=densities))
-        self._atoms = self.whole(frame, self.sites.rows)
-        self._model.scatter(self._atoms)
+        self.whole(frame, self.sites.rows, self._model.atoms)
+        self._model.scatter()
         self._fill(frame)
 
     def _fill(self, frame: Frame) -> None:
@@ -138,7 +138,8 @@ class SAXS(ScatteringSites, ScatteringData, LayerSettings, word="SAXS"):
 
     def record_tables(self, frame: Frame) -> None:
         if self._table:
-            self._models[1].scatter(self._atoms)
+            self._models[1].atoms[:] = self._model.atoms
+            self._models[1].scatter()
             curve = self._models[1].intensities(self._contrast, np.empty(len(self._logged_q)))
             terms = self._models[1].terms
             by_contrast = {"terms": terms[:, :-1] / terms[0, -1]} if self.sampled else {}

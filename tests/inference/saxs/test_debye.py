@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from biasengine.inference.saxs.debye import TOLERANCE, DebyeSum
-from biasengine.inference.saxs.debye_multipoles import BLOCK
+from biasengine.inference.saxs.debye import DebyeSum, Scattering
+from biasengine.inference.saxs.debye_inputs import Layer
+from biasengine.inference.saxs.debye_multipoles import BLOCK, TOLERANCE
 from biasengine.inference.saxs.form_factors import Scatterers
 from biasengine.structure.pdb import read_whole_pdb
 
@@ -24,7 +25,7 @@ def check(positions, q, form_factors, method=None):
     # Every q pulls about equally hard, so that the low ones do not hide errors at the high ones.
     weights = np.random.default_rng(1).uniform(0.5, 1.5, len(q)) / scattering.intensities
     intensities, gradient = plain_debye(positions, q, form_factors(q), weights)
-    assert method in (None, type(scattering).__name__)
+    assert method in (None, type(getattr(scattering.method, "chosen", scattering.method)).__name__)
     np.testing.assert_allclose(scattering.intensities, intensities, rtol=TOLERANCE)
     np.testing.assert_allclose(scattering.gradient(weights), gradient, atol=TOLERANCE * np.abs(gradient).max() + 1e-12)
 
@@ -45,9 +46,7 @@ def blob(count, size=1.0):
 def test_diubiquitin_compact_and_pulled_apart(shared, separation):
     structure = read_whole_pdb(shared / "data/diubiquitin/diubiquitin.pdb")
     positions = structure.positions + np.outer(structure.residue_numbers > 76, [0, -0.6, 0.8]) * separation
-    check(
-        positions, np.array([0.6, 2.0, 4.5, 7.5]), Scatterers.of_atoms(structure.elements).form_factors, "_Multipoles"
-    )
+    check(positions, np.array([0.6, 2.0, 4.5, 7.5]), Scatterers.of_atoms(structure.elements).form_factors, "Multipoles")
 
 
 SHAPES = {
@@ -72,8 +71,8 @@ def test_any_number_of_sites(count):
 
 
 def test_few_sites_or_a_large_qd_take_the_pair_sum():
-    check(blob(20), np.array([1.0, 5.0]), organic(20), "_Pairs")
-    check(blob(300, 500.0), np.array([1.0, 5.0]), organic(300), "_Pairs")
+    check(blob(20), np.array([1.0, 5.0]), organic(20), "Pairs")
+    check(blob(300, 500.0), np.array([1.0, 5.0]), organic(300), "Pairs")
 
 
 def test_many_q_values_are_interpolated():
@@ -90,18 +89,24 @@ def test_the_relative_error_holds_in_a_deep_minimum():
     ring = np.sqrt(1 - heights**2) * np.exp(2.399963j * np.arange(900))
     positions, q = np.column_stack([ring.real, ring.imag, heights]), np.array([np.pi])
     assert DebyeSum(q, uniform(900))(positions).intensities[0] < 1e-6 * 900**2
-    check(positions, q, uniform(900), "_Multipoles")
+    check(positions, q, uniform(900), "Multipoles")
 
 
-@pytest.mark.parametrize("size", [1.5, 100.0])
-def test_the_result_depends_on_the_positions_alone(size):
-    q, weights, positions = np.linspace(0.5, 2, 5), np.arange(5.0), blob(3000, size)
-    fresh = DebyeSum(q, organic(3000))(positions)
-    used = DebyeSum(q, organic(3000), threads=2)
-    used(positions * 0.5).gradient(weights)
-    again = used(positions)
-    assert np.array_equal(fresh.intensities, again.intensities)
-    assert np.array_equal(fresh.gradient(weights), again.gradient(weights))
+@pytest.mark.parametrize(("sites", "points", "threads"), [(3000, 5, 2), (300, 6, 1), (300, 90, 1)])
+def test_the_result_depends_on_the_positions_alone(sites, points, threads, monkeypatch):
+    """One scattering follows a molecule that swells and shrinks, through all methods, with more and fewer clouds."""
+    monkeypatch.setattr("biasengine.core.passes.RUNS_BEFORE_CHAINING", 1)
+    q, weights, random = np.linspace(0.5, 2, points), np.arange(float(points)), np.random.default_rng(3)
+    positions, layer = blob(sites), Layer(np.zeros((150, 3)), np.zeros(150), 0.25, 0.06)
+    used = Scattering(DebyeSum(q, organic(sites), threads), positions, layer)
+    for size, clouds in [(1.5, 100), (1.5, 150), (3, 20), (3, 57), (100, 130), (1, 0), (2, 112), (1.5, 100)]:
+        positions[:], layer.positions[:] = blob(sites, size), blob(150, size)
+        layer.volumes[:] = random.uniform(1, 200, 150) * (np.arange(150) < clouds)
+        used.update()
+        fresh = DebyeSum(q, organic(sites))(positions, layer.trimmed())
+        assert np.array_equal(fresh.terms, used.terms)
+        for new, old in zip(fresh.gradients(weights, 0.02), used.gradients(weights, 0.02), strict=True):
+            assert np.array_equal(new, old[: len(new)])
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf])

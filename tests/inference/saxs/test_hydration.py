@@ -17,7 +17,8 @@ import biasengine
 from biasengine.analysis import compute_saxs
 from biasengine.errors import BiasEngineWarning
 from biasengine.inference.saxs.beads import martini_beads, united_atoms
-from biasengine.inference.saxs.debye import DebyeSum, Layer
+from biasengine.inference.saxs.debye import DebyeSum
+from biasengine.inference.saxs.debye_inputs import Layer
 from biasengine.inference.saxs.hydration import HydrationLayer
 from biasengine.inference.saxs.hydrogens import implicit_hydrogens
 from biasengine.inference.saxs.scattering import HydratedScattering, Solvent
