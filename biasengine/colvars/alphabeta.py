@@ -8,12 +8,9 @@ import numpy as np
 from biasengine.colvars.torsion import ATOMS, BONDS
 from biasengine.core.action import Operation
 from biasengine.core.build_context import BuildContext
-from biasengine.core.frame import Frame
-from biasengine.core.geometry import cosine_sums, torsions
-from biasengine.core.kernel_chain import KernelCall
+from biasengine.core.geometry import torsion_similarities
 from biasengine.core.keywords import NumberedAtoms, NumberedNumber, keyword
 from biasengine.core.native_form import NativeForm
-from biasengine.core.passes import Work, kernel_calls
 from biasengine.core.values import Output
 from biasengine.core.variable import FusedGeometry, Variable
 from biasengine.errors import InputError
@@ -56,13 +53,7 @@ class AlphaBeta(Variable, word="ALPHABETA"):
 class _Sums(FusedGeometry):
     def __init__(self, actions: Sequence[AlphaBeta]) -> None:
         owners = [action for action in actions for _ in action.rows]
-        super().__init__(torsions, owners, [rows for action in actions for rows in action.rows])
-        self.references = np.concatenate([action.reference_angles for action in actions])
-        self.coefficients = np.concatenate([action.coefficients for action in actions])
-        self.terms, self.angles = np.arange(len(owners)), np.zeros(len(owners))
-
-    @kernel_calls
-    def forward(self, frame: Frame) -> list[Work]:
-        terms = self.angles, self.references, self.coefficients, self.slots
-        sums = KernelCall(cosine_sums, *terms, frame.values, self.derivatives)
-        return [self.measure(frame, self.terms, self.angles), sums]
+        super().__init__(torsion_similarities, owners, [rows for action in actions for rows in action.rows])
+        references = np.concatenate([action.reference_angles for action in actions])
+        coefficients = np.concatenate([action.coefficients for action in actions])
+        self.parameters = (np.column_stack([coefficients, np.sin(references), np.cos(references)]),)

@@ -167,6 +167,9 @@ class Action(_Declared, Stateful, Node):
         """
         raise NotNativeError("OpenMM has no force for it")
 
+    def before_share(self, frame: Frame) -> None:
+        """Compute what `share` hands to the other replicas, if that is more than the arguments."""
+
     def share(self, frame: Frame, advancing: bool) -> Collective:
         """Fetch what `forward` needs from the other replicas, and keep it frozen until the next call.
 
@@ -174,6 +177,10 @@ class Action(_Declared, Stateful, Node):
         Monte Carlo moves and running averages go on. `forward` must also work before the first call.
         """
         yield from ()
+
+    def after_share(self, frame: Frame) -> None:
+        """What is left of `forward` after `before_share` and `share`."""
+        self.forward(frame)
 
     def observe(self, frame: Frame) -> None:
         """See the arguments once per `observe_every` steps. This must not change the energy."""

@@ -11,6 +11,7 @@ from biasengine.arrays import Floats, Ints
 from biasengine.core.periodic import nearest_image, separation
 from biasengine.jit import brief_kernel, inline
 
+Pair = tuple[float, float]
 Vector = tuple[float, float, float]
 
 
@@ -73,26 +74,40 @@ def angles(
         _store_pair(derivatives, t, 2, mix(by_sine * cosine / dot(b, b) if by_sine else 0.0, b, -by_sine, a))
 
 
+@inline
+def _torsion(positions: Floats, cell: Floats, rows: Ints, t: int, periodic: bool, derivatives: Floats) -> Pair:
+    """Returns the sine and the cosine, both times one factor, and stores the angle's derivatives."""
+    a = separation(positions, rows[t, 0], rows[t, 1], cell, periodic)
+    axis = separation(positions, rows[t, 2], rows[t, 3], cell, periodic)
+    b = separation(positions, rows[t, 4], rows[t, 5], cell, periodic)
+    m, n, length = cross(a, axis), cross(axis, b), math.sqrt(dot(axis, axis))
+    if dot(m, m) > 0.0 and dot(n, n) > 0.0:
+        by_a, by_b = mix(length / dot(m, m), m, 0.0, m), mix(length / dot(n, n), n, 0.0, n)
+        _store_pair(derivatives, t, 0, by_a)
+        _store_pair(derivatives, t, 2, mix(-dot(a, axis) / length**2, by_a, -dot(b, axis) / length**2, by_b))
+        _store_pair(derivatives, t, 4, by_b)
+    else:
+        for k in (0, 2, 4):
+            _store_pair(derivatives, t, k, (0.0, 0.0, 0.0))
+    return length * dot(a, n), dot(m, n)
+
+
+@inline
+def _chain(derivatives: Floats, t: int, rate: float) -> None:
+    for k in range(derivatives.shape[1]):
+        for x in range(3):
+            derivatives[t, k, x] *= rate
+
+
 @brief_kernel
 def torsions(
     positions: Floats, cell: Floats, rows: Ints, periodic: Ints, slots: Ints, values: Floats, derivatives: Floats
 ) -> None:
     """The torsion of three successive bond vectors, each given by its start and end."""
     for t in range(len(rows)):
-        a = separation(positions, rows[t, 0], rows[t, 1], cell, periodic[t] != 0)
-        axis = separation(positions, rows[t, 2], rows[t, 3], cell, periodic[t] != 0)
-        b = separation(positions, rows[t, 4], rows[t, 5], cell, periodic[t] != 0)
-        m, n, length = cross(a, axis), cross(axis, b), math.sqrt(dot(axis, axis))
-        angle = math.atan2(length * dot(a, n), dot(m, n))
+        sine, cosine = _torsion(positions, cell, rows, t, periodic[t] != 0, derivatives)
+        angle = math.atan2(sine, cosine)
         values[slots[t]] = angle if angle < math.pi else -math.pi
-        if dot(m, m) > 0.0 and dot(n, n) > 0.0:
-            by_a, by_b = mix(length / dot(m, m), m, 0.0, m), mix(length / dot(n, n), n, 0.0, n)
-            _store_pair(derivatives, t, 0, by_a)
-            _store_pair(derivatives, t, 2, mix(-dot(a, axis) / length**2, by_a, -dot(b, axis) / length**2, by_b))
-            _store_pair(derivatives, t, 4, by_b)
-        else:
-            for k in (0, 2, 4):
-                _store_pair(derivatives, t, k, (0.0, 0.0, 0.0))
 
 
 @brief_kernel
@@ -104,10 +119,29 @@ def cosine_sums(
         values[slots[t]] = 0.0
     for t in range(len(slots)):
         values[slots[t]] += 0.5 * weights[t] * (1.0 + math.cos(angles[t] - references[t]))
-        rate = -0.5 * weights[t] * math.sin(angles[t] - references[t])
-        for k in range(derivatives.shape[1]):
-            for x in range(3):
-                derivatives[t, k, x] *= rate
+        _chain(derivatives, t, -0.5 * weights[t] * math.sin(angles[t] - references[t]))
+
+
+@brief_kernel
+def torsion_similarities(
+    positions: Floats,
+    cell: Floats,
+    rows: Ints,
+    periodic: Ints,
+    slots: Ints,
+    values: Floats,
+    derivatives: Floats,
+    terms: Floats,
+) -> None:
+    """`torsions` and `cosine_sums` in one, with no angle. terms[t]: the weight, the reference's sine and cosine."""
+    for t in range(len(slots)):
+        values[slots[t]] = 0.0
+    for t in range(len(slots)):
+        sine, cosine = _torsion(positions, cell, rows, t, periodic[t] != 0, derivatives)
+        size = math.sqrt(sine * sine + cosine * cosine)
+        sine, cosine = (0.0, 1.0) if size == 0.0 else (sine / size, cosine / size)
+        values[slots[t]] += 0.5 * terms[t, 0] * (1.0 + cosine * terms[t, 2] + sine * terms[t, 1])
+        _chain(derivatives, t, -0.5 * terms[t, 0] * (sine * terms[t, 2] - cosine * terms[t, 1]))
 
 
 @brief_kernel

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from time import perf_counter
@@ -22,7 +22,7 @@ from biasengine.core.kernel_chain import NotFiniteError
 from biasengine.core.passes import Pass
 from biasengine.core.periodic import copy_rows, set_cell
 from biasengine.core.planning import Dependencies, Plan
-from biasengine.core.schedule import Exchanged, Mode, Schedule, StepPlan
+from biasengine.core.schedule import Exchanged, Mode, PlainSteps, Schedule, StepPlan
 from biasengine.core.values import Value
 from biasengine.errors import InputError, RunError, located
 
@@ -94,9 +94,10 @@ class Graph:
     @property
     def seconds(self) -> dict[str, float]:
         """Spent on each kind of action."""
-        total = Counter(self._seconds)
+        total = defaultdict(float, self._seconds)
         for calls in self._schedule.passes:
-            total.update(calls.seconds())
+            for name, seconds in calls.seconds().items():
+                total[name] += seconds
         return total
 
     @property
@@ -133,8 +134,7 @@ class Graph:
     def load(self, step: int, positions: Floats, box: Floats | None) -> None:
         """Take positions in nm: of all the system's atoms, or of `atoms` alone. Each evaluation needs its own load."""
         frame, scale, atoms = self.frame, self._length_scale, self.atoms
-        time_unit = self.units.time
-        frame.step, frame.time = step, self.time_offset / time_unit + step * (self.environment.timestep / time_unit)
+        self._go_to(step)
         if len(positions) == len(atoms):
             if self._has_all_atoms:  # a pass over other atoms may have left a gradient on them
                 clear_rows(frame.gradient, self._all_atoms)
@@ -150,6 +150,27 @@ class Graph:
             self._has_box = box is not None
             set_cell(frame.cell, box if box is None or scale == 1.0 else box * scale)
 
+    def load_given(self, step: int, box: Floats | None) -> None:
+        """As `load` of `given`, only faster. `box` must never change."""
+        if not self._has_all_atoms:
+            self._go_to(step)
+            self._use_box(box)
+            self._has_box = self._gradient_is_clear = True
+            try:
+                return self._schedule.load()
+            except NotFiniteError:
+                pass  # `load` says so
+        return self.load(step, self.given, box)
+
+    def _go_to(self, step: int) -> None:
+        frame, time_unit = self.frame, self.units.time
+        frame.step, frame.time = step, self.time_offset / time_unit + step * (self.environment.timestep / time_unit)
+
+    def _use_box(self, box: Floats | None) -> None:
+        if box is not self._given_box:
+            self._given_box, scale = box, self._length_scale
+            self._schedule.box[:] = 0.0 if box is None else box if scale == 1.0 else box * scale
+
     def evaluate(self, mode: Mode) -> float:
         """Compute `energy` and `forces` for the loaded positions. Nothing that lasts is changed."""
         self._complete(*self._schedule.evaluations[mode].at(self.frame.step))
@@ -162,11 +183,9 @@ class Graph:
         """
         if self._has_all_atoms or step == self._observed_step:
             return self._act_in_three_calls(step, box)
-        frame, schedule, time_unit = self.frame, self._schedule, self.units.time
-        frame.step, frame.time = step, self.time_offset / time_unit + step * (self.environment.timestep / time_unit)
-        if box is not self._given_box:
-            self._given_box, schedule.box[:] = box, 0.0 if box is None else box * self._length_scale
-        impulses = schedule.impulses[single]
+        self._go_to(step)
+        self._use_box(box)
+        impulses = self._schedule.impulses[single]
         forces, calls = impulses[math.gcd(step, impulses.period)]
         self._has_box, self._gradient_is_clear = True, False
         try:
@@ -178,8 +197,20 @@ class Graph:
         self._observed_step = step
         return self._exchanged.energy.item(), forces
 
+    def plain_steps(self, after: int, box: Floats | None, single: bool) -> PlainSteps | None:
+        """A shortcut for `act` at the next steps, in this box. Call `catch_up` before the graph is used again."""
+        if self._has_all_atoms or not self.always_acts:
+            return None
+        self._use_box(box)
+        return self._schedule.plain_steps(after, single, self.timed)
+
+    def catch_up(self, step: int) -> None:
+        """This step was the last to take the shortcut."""
+        self._go_to(step)
+        self._observed_step, self._has_box, self._gradient_is_clear = step, True, False
+
     def _act_in_three_calls(self, step: int, box: Floats | None) -> tuple[float, Floats]:
-        self.load(step, self.given, box)
+        self.load_given(step, box)
         energy = self.evaluate("impulse")
         self.observe()
         return energy, self.forces
@@ -199,9 +230,7 @@ class Graph:
         """After an impulse evaluation that is part of the dynamics. Only the first call of a step counts."""
         if self.observers and self._observed_step != self.frame.step:
             self._observed_step = self.frame.step
-            for action in self.observers:
-                if self.frame.step % action.observe_every == 0:
-                    action.observe(self.frame)
+            self._run(self._schedule.observations.at(self.frame.step))
 
     def step_plan(self, step: int, everything: bool = False) -> StepPlan:
         return self._schedule.steps[everything].at(step)
@@ -287,7 +316,7 @@ class Graph:
 
     def _timed(self, action: Action, work: Collective) -> Collective:
         """Run `work`, with the time spent waiting for other replicas left out."""
-        name, received = kind_of(action), None
+        received = None
         while True:
             began = perf_counter()
             try:
@@ -297,7 +326,8 @@ class Graph:
             except RunError as error:
                 raise RunError(f"{self._where()}, {subject(action)}: {error}") from None
             finally:
-                self._seconds[name] += perf_counter() - began
+                if self.timed:
+                    self._seconds[kind_of(action)] += perf_counter() - began
             received = yield message
 
     def _run(self, calls: Pass) -> None:

@@ -10,6 +10,7 @@ are passed apart, each in their order, and a function ignores any beyond its own
 
 from __future__ import annotations
 
+import ctypes
 import math
 import platform
 import sys
@@ -19,8 +20,9 @@ from typing import Any, Self
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import typeof, types
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.datamodel import default_manager
 from numba.extending import intrinsic
 
 from biasengine.arrays import Floats, Ints
@@ -65,13 +67,13 @@ class KernelCall:
 class KernelChain(partial[None]):
     """The kernels must have been called with such arguments before, so that they are compiled."""
 
-    _calls: Sequence[KernelCall]  # keeps the arrays alive
+    calls: Sequence[KernelCall]  # keeps the arrays alive
 
     def __new__(cls, calls: Sequence[KernelCall]) -> Self:
         unread = np.zeros(2)  # for a result that has no place, and for an exception
         rows = [_row_of(call, unread) for call in calls]
         chain = super().__new__(cls, _call_each, np.concatenate([*rows, np.zeros(_WORDS, dtype=np.int64)]), unread)
-        chain._calls = calls
+        chain.calls = calls
         return chain
 
     def __reduce__(self) -> str:
@@ -97,7 +99,7 @@ def _row_of(call: KernelCall, unread: Floats) -> Ints:
     return row
 
 
-def chained(calls: Sequence[KernelCall]) -> Callable[[], None] | None:
+def chained(calls: Sequence[KernelCall]) -> KernelChain | None:
     """None if this machine, or this version of numba, does not call the kernels as a chain would."""
     try:
         with global_compiler_lock:
@@ -113,10 +115,21 @@ def _unpacked(value: Any) -> Iterator[tuple[Any, float]]:
     elif isinstance(value, np.ndarray):
         words = 0, 0, value.size, value.itemsize, value.ctypes.data, *value.shape, *value.strides
         yield from ((_WORD, word) for word in words)
+    elif isinstance(value, np.random.Generator):
+        yield from ((_WORD, word) for word in _words_of_generator(value))
     elif isinstance(value, float):
         yield _REAL, value
     else:
         yield _FLAG if isinstance(value, bool | np.bool_) else _WORD, int(value)
+
+
+def _words_of_generator(random: np.random.Generator) -> list[int]:
+    source = random.bit_generator.ctypes
+    words = {"parent": 0, "state_address": source.state_address, "state": source.state.value}
+    words["bit_generator"] = source.bit_generator.value
+    for name in ("next_uint64", "next_uint32", "next_double"):
+        words[f"fnptr_{name}"] = ctypes.cast(getattr(source, name), ctypes.c_void_p).value
+    return [*(words[name] for name in default_manager[typeof(random.bit_generator)]._fields), 0, 0]
 
 
 @cache

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from biasengine.core.action import subject
 from biasengine.core.frame import Frame
-from biasengine.core.kernel_chain import KernelCall, chained
+from biasengine.core.kernel_chain import KernelCall, KernelChain, chained
 from biasengine.core.planning import Call
 from biasengine.errors import RunError
 
@@ -36,6 +36,12 @@ def kernel_calls(listing: Callable[[T, Frame], Sequence[Work]]) -> Callable[[T, 
 
     run.listing = listing  # type: ignore[attr-defined]
     return run
+
+
+def works_of(method: Any, frame: Frame) -> Sequence[Work]:
+    """What a bound method does to a frame: its list if it is one of `kernel_calls`, or else the method itself."""
+    listing = getattr(method, "listing", None)
+    return listing(method.__self__, frame) if listing else [partial(method, frame)]
 
 
 class Routine:
@@ -67,16 +73,14 @@ class Pass:
         self._shares: dict[str, float] = {}  # of the time, by kind of action
         self._seconds: dict[str, float] = {}
         self._unshared = 0.0  # seconds
+        self._next_timing = 0
 
     def run(self, timed: bool = False) -> None:
-        for operation, revision in self._revisions:
-            if operation.revision is not revision:
-                self._follow_revisions()
-                break
+        self._follow_revisions()
         if self._runs == RUNS_BEFORE_CHAINING:
             self._chain()
         self._runs += 1
-        if timed and (self._tasks is self._apart or not self._shares or self._runs % _RUNS_BETWEEN_TIMINGS == 0):
+        if timed and (self._tasks is self._apart or not self._shares or self._runs >= self._next_timing):
             self._run_and_time_each()
             return
         began = perf_counter() if timed else 0.0
@@ -88,12 +92,24 @@ class Pass:
         if timed:
             self._unshared += perf_counter() - began
 
+    def as_one_chain(self, timed: bool) -> KernelChain | None:
+        """If that is all that `run` would do now. Whoever calls it reports to `count_runs`."""
+        self._follow_revisions()
+        work = self._tasks[0].work
+        is_all = len(self._tasks) == 1 and not (timed and self._runs + 1 >= self._next_timing)
+        return work if is_all and isinstance(work, KernelChain) else None
+
+    def count_runs(self, runs: int, seconds: float) -> None:
+        self._runs += runs
+        self._unshared += seconds
+
     def seconds(self) -> dict[str, float]:
         """Of the timed runs, by kind of action. A chain's time is shared out as it was in the last run without it."""
         return {name: spent + self._shares[name] * self._unshared for name, spent in self._seconds.items()}
 
     def _run_and_time_each(self) -> None:
         spent: dict[str, float] = defaultdict(float)
+        self._next_timing = self._runs + _RUNS_BETWEEN_TIMINGS
         began = then = perf_counter()
         for work, call in self._apart:
             try:
@@ -107,17 +123,13 @@ class Pass:
         self._seconds = {name: earlier.get(name, 0.0) + own for name, own in spent.items() if name}
         self._shares = {name: own / (then - began or 1.0) for name, own in spent.items() if name}
 
-    def _listed(self, call: Call) -> Sequence[Work]:
-        listing = getattr(call.run, "listing", None)
-        return listing(call.operation, self._frame) if listing else [partial(call.run, self._frame)]
-
     def _chain(self) -> None:
         tasks, self._revised = [], []
         for call in self._calls:
             if isinstance(call, KernelCall):
                 tasks.append(_Task(call, None))
                 continue
-            works = self._listed(call)
+            works = works_of(call.run, self._frame)
             tasks += [_Task(work, call) for work in works]
             if hasattr(call.operation, "revision") and any(isinstance(work, KernelCall) for work in works):
                 self._revised.append((call, works))
@@ -125,17 +137,22 @@ class Pass:
         self._note_revisions()
 
     def _note_revisions(self) -> None:
-        operations: list[Any] = [call.operation for call, _ in self._revised]
-        self._revisions = [(operation, operation.revision) for operation in operations]
+        operations: dict[int, Any] = {id(call.operation): call.operation for call, _ in self._revised}
+        self._revisions = [(operation, operation.revision) for operation in operations.values()]
 
     def _follow_revisions(self) -> None:
-        if not all(_same_kernels(self._listed(call), works) for call, works in self._revised):
+        for operation, revision in self._revisions:
+            if operation.revision is not revision:
+                break
+        else:
+            return
+        if not all(_same_kernels(works_of(call.run, self._frame), works) for call, works in self._revised):
             self._tasks, self._revised, self._runs = self._apart, [], 0
         self._note_revisions()
 
 
 def _in_chains(tasks: Sequence[_Task]) -> list[_Task]:
-    joined = []
+    joined: list[_Task] = []
     for are_kernels, group in groupby(tasks, key=lambda task: isinstance(task.work, KernelCall)):
         run: list[Any] = list(group)
         chain = chained([task.work for task in run]) if are_kernels else None

@@ -101,5 +101,12 @@ def make_plan(
     return Plan(forward, backward[::-1], seeds, slots)
 
 
+def rest_of_forward(action: Action) -> Callable[[Frame], None]:
+    """What runs after `share`. A subclass that changes `forward` alone must not be passed over."""
+    methods = {"before_share", "after_share", "forward"}
+    latest = next(own for kind in type(action).__mro__ if (own := methods & vars(kind).keys()))
+    return action.forward if latest == {"forward"} else action.after_share
+
+
 def _fuses(kind: type[Action]) -> bool:
     return any("fuse" in vars(base) for base in kind.__mro__ if base is not Action)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Generic, Literal, NamedTuple, TypeVar, get_args
 
@@ -14,10 +15,10 @@ from biasengine.arrays import Floats, Ints
 from biasengine.core.action import Action, Bias, kind_of
 from biasengine.core.frame import Frame
 from biasengine.core.frame_kernels import add_up_energy, put_positions, start_backward, take_forces
-from biasengine.core.kernel_chain import KernelCall
-from biasengine.core.passes import Pass
+from biasengine.core.kernel_chain import KernelCall, KernelChain
+from biasengine.core.passes import Pass, Routine
 from biasengine.core.periodic import fill_cell
-from biasengine.core.planning import Call, Dependencies, Plan, make_plan
+from biasengine.core.planning import Call, Dependencies, Plan, make_plan, rest_of_forward
 
 T = TypeVar("T")
 
@@ -74,11 +75,25 @@ class Exchanged(NamedTuple):
         return cls(atoms, np.zeros(shape), np.zeros(shape), np.zeros(shape, np.float32), np.zeros(1))
 
 
+class PlainSteps(NamedTuple):
+    """Steps at which only the strides of 1 are due, so that `chain` does all that `Graph.act` would."""
+
+    until: int  # the first step that is not one of them
+    chain: KernelChain
+    energy: Floats  # one number
+    forces: Floats
+    calls: Pass
+
+
 class Schedule:
     def __init__(self, dependencies: Dependencies, frame: Frame, exchanged: Exchanged, applied: Sequence[Bias]) -> None:
         self._dependencies, self._frame, self._exchanged, self._applied = dependencies, frame, exchanged, applied
         self._actions, self._units = dependencies.actions, dependencies.build.units
-        self.box = np.zeros((3, 3))  # that the `impulses` load, in the input's unit
+        self.box = np.zeros((3, 3))  # that `load` and the `impulses` take, in the input's unit
+        given = exchanged.atoms, exchanged.positions, 1.0 / self._units.length
+        cell = KernelCall(fill_cell, frame.cell, self.box)
+        self._loading = [KernelCall(put_positions, frame.positions, frame.gradient, *given), cell]
+        self.load = Routine(self._loading)
         self.passes: list[Pass] = []
 
         observing = {action.observe_every for action in self._actions} - {0}
@@ -91,9 +106,19 @@ class Schedule:
             mode: ByDueStrides(forcing if mode in ("impulse", "idle") else (), partial(self._evaluation, mode))
             for mode in get_args(Mode)
         }
+        self.observations = ByDueStrides(observing, lambda step: self._pass(self._observing(step)))
         # Each of these has two entries: without and with single precision, and without and with all values.
         self.impulses = [ByDueStrides(forcing, partial(self._impulse, single)) for single in (False, True)]
         self.steps = [ByDueStrides({*forcing, *self.pauses}, partial(self._step, every)) for every in (False, True)]
+
+    def plain_steps(self, after: int, single: bool, timed: bool) -> PlainSteps | None:
+        forces, calls = self.impulses[single][1]
+        if not (chain := calls.as_one_chain(timed)):
+            return None
+        until = sys.maxsize
+        for stride in self.force_strides[1:]:
+            until = min(until, after - after % stride + stride)
+        return PlainSteps(until, chain, self._exchanged.energy, forces, calls)
 
     def evaluation_of(self, bias: Bias) -> tuple[Plan, Pass]:
         """It is planned at each call, and is not kept."""
@@ -113,14 +138,10 @@ class Schedule:
 
     def _impulse(self, single: bool, step: int) -> tuple[Floats, Pass]:
         """Loading, evaluating and observing in one pass, so that a whole step can be one chain. Also its forces."""
-        frame, exchanged, observers = self._frame, self._exchanged, self._due(step, "observe_every")
+        exchanged, observers = self._exchanged, self._due(step, "observe_every")
         plan = self._plan(self._due_biases(step), observers)
         forces = exchanged.single_forces if single else exchanged.forces
-        given = exchanged.atoms, exchanged.positions, 1.0 / self._units.length
-        loading = [KernelCall(put_positions, frame.positions, frame.gradient, *given)]
-        loading += [KernelCall(fill_cell, frame.cell, self.box)]
-        observing = [Call(action, kind_of(action), [action], action.observe) for action in observers]
-        calls = self._pass([*loading, *plan.forward, *self._ending(plan, forces), *observing])
+        calls = self._pass([*self._loading, *plan.forward, *self._ending(plan, forces), *self._observing(step)])
         return forces if plan.backward else np.zeros_like(forces), calls
 
     def _step(self, everything: bool, step: int) -> StepPlan:
@@ -134,13 +155,18 @@ class Schedule:
         plan = self._plan(biases, wanted)
         stretches: list[tuple[Action | None, list[Call | KernelCall]]] = [(None, [])]
         for call in plan.forward:
-            if call.actions[0].shares:
-                stretches.append((call.actions[0], []))
-            stretches[-1][1].append(call)
+            if (sharer := call.actions[0]).shares:
+                stretches[-1][1].append(replace(call, run=sharer.before_share))
+                stretches.append((sharer, [replace(call, run=rest_of_forward(sharer))]))
+            else:
+                stretches[-1][1].append(call)
         stretches[-1][1].extend(self._ending(plan, self._exchanged.forces))
         passes = [(sharer, self._pass(calls)) for sharer, calls in stretches]
         other_atoms = not np.isin(self._dependencies.atoms_of(wanted), self._exchanged.atoms).all()
         return StepPlan(plan, passes, sharing - looking, list(looking), updates, set(advance), other_atoms)
+
+    def _observing(self, step: int) -> list[Call]:
+        return [Call(action, kind_of(action), [action], action.observe) for action in self._due(step, "observe_every")]
 
     def _due(self, step: int, stride_name: str) -> list[Action]:
         return [action for action in self._actions if (stride := getattr(action, stride_name)) and step % stride == 0]

@@ -19,9 +19,9 @@ from biasengine.core.periodic import gather_whole
 class Variable(Action):
     nopbc: Flag = keyword("Use positions as they are, not the nearest periodic images.", default=False)
 
-    def whole(self, frame: Frame, rows: Ints, out: Floats | None = None) -> Floats:
+    def whole(self, frame: Frame, rows: Ints) -> Floats:
         """A copy of the positions, each next to the one before it unless NOPBC is set."""
-        positions = np.empty((len(rows), 3)) if out is None else out
+        positions = np.empty((len(rows), 3))
         gather_whole(frame.positions, frame.cell, rows, not self.nopbc, positions)
         return positions
 
@@ -47,6 +47,8 @@ class DenseVariable(Variable):
 class FusedGeometry:
     """Many values from one call of a kernel in `core.geometry`."""
 
+    parameters: tuple[Floats, ...] = ()  # any further arguments of the kernel
+
     def __init__(self, kernel: Callable[..., None], actions: Sequence[Variable], rows: Sequence[Ints]) -> None:
         self.kernel, self.rows = kernel, np.array(rows)
         self.periodic = np.array([not action.nopbc for action in actions], dtype=np.int64)
@@ -55,7 +57,7 @@ class FusedGeometry:
 
     def measure(self, frame: Frame, slots: Ints, values: Floats) -> KernelCall:
         atoms = frame.positions, frame.cell, self.rows, self.periodic
-        return KernelCall(self.kernel, *atoms, slots, values, self.derivatives)
+        return KernelCall(self.kernel, *atoms, slots, values, self.derivatives, *self.parameters)
 
     @kernel_calls
     def forward(self, frame: Frame) -> list[Work]:

@@ -19,7 +19,7 @@ from biasengine.errors import RunError
 from biasengine.hosts.dynamics import DynamicsHost
 
 _STEPS_APART = 20  # at least, so that a run which pauses at every step hardly pays for it
-_MOST_STEPS_APART = 500  # beyond this, positions are read for the purpose
+_MOST_STEPS_APART = 1000  # beyond this, positions are read for the purpose
 _KEPT = 4
 # A blow-up passes through huge but finite positions. No atom of a sound run moves this far, or has such a bond.
 _JUMP, _SPEED, _LONGEST_BOND = 0.5, 50.0, 1.0  # nm, nm/ps, nm

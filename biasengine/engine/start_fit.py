@@ -12,7 +12,7 @@ import numpy as np
 from biasengine.arrays import Floats
 from biasengine.core.action import Action, Bias, Collective, source_of, subject
 from biasengine.core.graph import Graph
-from biasengine.core.planning import make_plan
+from biasengine.core.planning import make_plan, rest_of_forward
 from biasengine.core.variable import Variable
 from biasengine.errors import RunError, warn
 from biasengine.hosts.dynamics import DynamicsHost
@@ -104,9 +104,12 @@ def _rehearse(graph: Graph, load: Callable[[], None], starts: list[_Start]) -> C
     histories = {action: action.save() for action in sharing}
     for call in plan.forward:
         try:
-            if call.actions[0].shares:
-                yield from call.actions[0].share(frame, True)
-            call.operation.forward(frame)
+            if (action := call.actions[0]).shares:
+                action.before_share(frame)
+                yield from action.share(frame, True)
+                rest_of_forward(action)(frame)
+            else:
+                call.run(frame)
         except RunError as error:
             where = f"replica {graph.environment.replica}, step {frame.step}, {subject(call.actions[0])}"
             raise RunError(f"{where}: {error}") from None

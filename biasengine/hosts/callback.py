@@ -16,7 +16,10 @@ import openmm
 
 from biasengine.arrays import Floats
 from biasengine.core.graph import Graph
+from biasengine.core.kernel_chain import KernelCall, KernelChain, NotFiniteError
+from biasengine.core.passes import Routine
 from biasengine.core.periodic import keep_following, new_cell, set_cell
+from biasengine.core.schedule import PlainSteps
 from biasengine.errors import RunError
 from biasengine.hosts.host import NEVER
 from biasengine.hosts.states import box_of, fill_positions, step_of
@@ -47,13 +50,15 @@ class Callback:
         self.last_trial: int | None = None  # the step of the barostat's latest
         self.rounds = False  # the platform hands over positions in single precision
         self.takes_single = False  # and it takes forces in single precision
-        self.anchors: Floats | None = None  # recent true positions, where the platform hands over wrapped ones
+        self._anchors: Floats | None = None  # recent true positions, where the platform hands over wrapped ones
         self._zeros, self._cell = np.zeros((len(atoms), 3)), new_cell()
         self._box: Floats | None = None
         self._paused_at: _Place | None = None
         self._known: list[tuple[_Place, float, Floats]] = []  # energies and forces of the present step
         self._before_trial: _Place | None = None
         self._first_answer: tuple[float, Floats] | None = None  # of the present step, until there is a second call
+        self._plain: PlainSteps | None = None
+        self._plain_seconds = 0.0
         self.use_graph(graph)
 
     def make_force(self, parameters: Mapping[str, float]) -> Any:
@@ -70,7 +75,14 @@ class Callback:
 
     def use_graph(self, graph: Graph) -> None:
         self.graph = graph
+        self.follow_from(self._anchors)
         self.forget()
+
+    def follow_from(self, positions: Floats | None) -> None:
+        """From these true positions of `atoms` on, undo the platform's wrapping."""
+        self._anchors, self._plain, self._plain_until, given = positions, None, 0, self.graph.given
+        self._following = [] if positions is None else [KernelCall(keep_following, given, self._cell, positions)]
+        self._given, self._follow = given, Routine(self._following)
 
     def forget(self) -> None:
         """Call when the graph's history may have changed, or the Context has been made anew."""
@@ -79,8 +91,30 @@ class Callback:
 
     def forget_last_call(self) -> None:
         """Call before steps, unless nothing has touched the Context since the last ones."""
-        self._last_step: int | None = None
+        self.catch_up()
+        self._last_step = self._told_step = NEVER  # the second is the last that the graph knows of
         self._box_known_for: int | None = None  # a step
+        self._plain_until, self._timed = 0, self.graph.timed
+
+    def catch_up(self) -> None:
+        """Tell the graph of the plain steps that have gone past it. Call after steps."""
+        if self._plain and (steps := self._last_step - self._told_step):
+            self.graph.catch_up(self._last_step)
+            self._plain.calls.count_runs(steps, self._plain_seconds)
+            self.seconds, self._plain_seconds = self.seconds + self._plain_seconds, 0.0
+            self._told_step, self._box_known_for = self._last_step, self._last_step + 1
+            self._first_answer, self._known = (self._plain_energy[0], self._plain_forces), []
+
+    def _prepare_plain_steps(self, step: int) -> None:
+        """Most steps need only one chain of kernels. After a step of the dynamics, each line of Python is slow."""
+        self._told_step, self._plain_until = self._last_step, 0
+        if step != self._last_step or not self.impulses or self.graph.build.parameters:
+            return
+        if plain := self.graph.plain_steps(step, self._box, self.takes_single):
+            if not self._plain or plain.chain is not self._plain.chain:
+                self._plain_step = KernelChain([*self._following, *plain.chain.calls])
+                self._plain_energy, self._plain_forces = plain.energy.data, plain.forces
+            self._plain, self._plain_until = plain, min(self.deferred_step, plain.until)
 
     def before_step(self, step: int, positions: Floats, box: Floats | None) -> None:
         """The graph is about to step at these positions of `atoms`, and may add hills before OpenMM asks for forces."""
@@ -99,11 +133,24 @@ class Callback:
         try:
             if not self.stepping:
                 return self._in_query(state)
-            if not self.graph.timed:
-                return self._in_step(state)
-            began = perf_counter()
-            result = self._in_step(state)
-            self.seconds += perf_counter() - began
+            step = step_of(state)
+            began = perf_counter() if self._timed else 0.0
+            if step == self._last_step + 1 < self._plain_until:  # as at most calls
+                fill_positions(state, self._given)
+                try:
+                    self._plain_step()
+                except NotFiniteError:
+                    pass  # the long way names the cause
+                else:
+                    self._last_step = step
+                    if began:
+                        self._plain_seconds += perf_counter() - began
+                    return self._plain_energy[0], self._plain_forces
+            self.catch_up()
+            result = self._in_step(state, step)
+            self._prepare_plain_steps(step)
+            if began:
+                self.seconds += perf_counter() - began
             return result
         except BaseException as error:
             self.failure = error
@@ -121,10 +168,10 @@ class Callback:
             return 0.0, self._zeros
         return graph.evaluate("force"), graph.forces
 
-    def _in_step(self, state: Any) -> tuple[float, Floats]:
-        graph, step = self.graph, step_of(state)
+    def _in_step(self, state: Any, step: int) -> tuple[float, Floats]:
+        graph = self.graph
         acts = graph.always_acts or not self.impulses or graph.acts_at(step)
-        if not (acts or step == self.deferred_step or self.has_barostat or self.anchors is not None):
+        if not (acts or step == self.deferred_step or self.has_barostat or self._anchors is not None):
             return 0.0, self._zeros
         if step == self._last_step and self.has_barostat and self.impulses:
             return self._for_barostat(state, step, acts)
@@ -140,7 +187,7 @@ class Callback:
 
     def _after_deferred_step(self, step: int) -> tuple[float, Floats]:
         graph, self._known = self.graph, []
-        graph.load(step, graph.given, self._box)
+        graph.load_given(step, self._box)
         self.deferred_step = self.step_graph(step)
         return (graph.energy, graph.forces) if self._keeps_forces_of(step) else graph.act(step, self._box)
 
@@ -187,7 +234,7 @@ class Callback:
             return 0.0
         self.graph.load(*before)
         earlier = self.graph.evaluate("idle")
-        self.graph.load(*trial)
+        self.graph.load_given(trial.step, trial.box)
         return self.graph.evaluate("idle") - earlier
 
     def _read(self, state: Any, step: int) -> None:
@@ -203,8 +250,7 @@ class Callback:
             self._box = box_of(state)
             set_cell(self._cell, self._box)
         self._box_known_for = step + 1 if self.stepping and self.impulses else None
-        if self.anchors is not None:
-            keep_following(graph.given, self._cell, self.anchors)
+        self._follow()
 
 
 def _same(one: _Place, other: _Place, tolerance: float = 0.0) -> bool:

@@ -97,7 +97,7 @@ class DynamicsHost:
             native.update(self.context, parameters_too=True)
         self.notice_forces(self.context.getSystem().getForces())
         if self.periodic and self.on_device:
-            self.callback.anchors = self.read()[self.callback.atoms]
+            self.callback.follow_from(self.read()[self.callback.atoms].astype(np.float32))
 
     def notice_forces(self, forces: list[Any]) -> None:
         """Call with the System's forces whenever they may have changed."""
@@ -221,6 +221,7 @@ class DynamicsHost:
                 raise
         finally:
             self.callback.stepping = False
+            self.callback.catch_up()
 
     def _make_steps(self, steps: int) -> None:
         if self._own_group is None or self.graph.always_acts:

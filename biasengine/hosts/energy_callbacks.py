@@ -12,7 +12,7 @@ import openmm
 from biasengine.arrays import Floats
 from biasengine.colvars.energy import biased_energies
 from biasengine.core.graph import Graph
-from biasengine.core.periodic import keep_following, set_cell
+from biasengine.core.periodic import set_cell
 from biasengine.core.schedule import Mode
 from biasengine.errors import RunError
 from biasengine.hosts.callback import Callback, Copied
@@ -61,16 +61,16 @@ class ScalingCallback(Callback):
     def _in_query(self, state: Any) -> tuple[float, Floats]:
         return 0.0, self._zeros
 
-    def _in_step(self, state: Any) -> tuple[float, Floats]:
-        graph, step, parameters = self.graph, step_of(state), state.getParameters()
+    def _in_step(self, state: Any, step: int) -> tuple[float, Floats]:
+        graph, parameters = self.graph, state.getParameters()
         potential = parameters[self.parameter]
         if self.probed:
             self._compare(step, potential)
         positions = fill_positions(state, graph.given)
         box = box_of(state) if self.periodic else None  # always: a barostat's calls go to the other force
-        if self.anchors is not None:
+        if self._anchors is not None:
             set_cell(self._cell, box)
-            keep_following(positions, self._cell, self.anchors)
+            self._follow()
         if graph.build.parameters:
             graph.frame.parameters = dict(parameters)
         graph.load(step, positions, box)

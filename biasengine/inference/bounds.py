@@ -37,17 +37,17 @@ class BoundedPosterior(Posterior):
         return linear, slopes
 
     def _advance(self, step: int) -> None:
-        sums = self.shared
-        self.shared = self._on_tangent(sums, (1 - self.model.decay) * self.average_bias)[0]
+        sums = self.shared.copy()
+        self.shared[:] = self._on_tangent(sums, (1 - self.model.decay) * self.average_bias)[0]
         super()._advance(step)
-        self.shared = sums
+        self.shared[:] = sums
 
     def forward(self, frame: Frame) -> None:
-        own, sums, mine = self.replica if self.met else 0, self.shared, frame.values[self.inputs]
+        own, sums, mine = self.replica if self.met else 0, self.shared.copy(), frame.values[self.inputs]
         now = sums.copy()
         now[own] = mine
-        self.shared, slopes = self._on_tangent(now, self.memory)
+        self.shared[:], slopes = self._on_tangent(now, self.memory)
         frame.values[self.inputs] = self.shared[own]
         super().forward(frame)
-        self.shared, frame.values[self.inputs] = sums, mine
+        self.shared[:], frame.values[self.inputs] = sums, mine
         self.derivatives[: len(slopes)] *= slopes

@@ -9,7 +9,9 @@ import numpy as np
 from biasengine.arrays import Floats
 from biasengine.core.action import Collective
 from biasengine.core.history import Stateful
-from biasengine.inference.kernels import move_contrast
+from biasengine.core.kernel_chain import KernelCall
+from biasengine.core.passes import Routine
+from biasengine.inference.kernels import draw, move_contrast
 from biasengine.inference.posterior import Posterior
 
 _MOVES = 6
@@ -20,13 +22,25 @@ _WIDTHS = 0.3 * 10.0 ** -np.linspace(0, 2.5, _MOVES)
 class LayerContrast(Stateful):
     state_fields: ClassVar = ("value",)
 
-    def __init__(self, first: float, lower: float, upper: float) -> None:
-        self.value, self.lower, self.upper = first, lower, upper
+    def __init__(self, held: Floats, lower: float, upper: float, posterior: Posterior, terms: Floats) -> None:
+        """It moves held[0]. `terms` is where this replica's are found, as `predicted_with_layer` takes them."""
+        self._held, self._terms = held, terms
+        self._everyone = np.zeros((posterior.replicas, *terms.shape)) if posterior.replicas > 1 else terms[None]
+        normals, allowed = np.zeros((2, _MOVES))
+        drawing = KernelCall(draw, posterior.random, np.arange(0), normals, allowed)
+        moves = held, lower, upper, (upper - lower) * _WIDTHS, normals, allowed
+        self._move = Routine([drawing, KernelCall(move_contrast, self._everyone, *posterior.kernel_state, *moves)])
 
-    def update(self, posterior: Posterior, terms: Floats) -> Collective:
-        """After the posterior's own update. `terms` are this replica's, as `predicted_with_layer` takes them."""
-        everyone = np.array((yield terms)) if posterior.replicas > 1 else terms[None]
-        steps = (self.upper - self.lower) * _WIDTHS * posterior.random.standard_normal(_MOVES)
-        moves = (self.value, self.lower, self.upper, steps, posterior.random.standard_exponential(_MOVES))
-        state = (posterior.shared, posterior.memory, posterior.table, posterior.chain, posterior.model)
-        self.value = move_contrast(everyone, *state, *moves)
+    @property
+    def value(self) -> float:
+        return self._held.item()
+
+    @value.setter
+    def value(self, contrast: float) -> None:
+        self._held[0] = contrast
+
+    def update(self) -> Collective:
+        """After the posterior's own update."""
+        if len(self._everyone) > 1:
+            self._everyone[:] = yield self._terms
+        self._move()

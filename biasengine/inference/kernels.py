@@ -10,6 +10,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba.np.random.random_methods import random_interval
 
 from biasengine.arrays import Floats, Ints
 from biasengine.jit import inline, kernel
@@ -59,6 +60,17 @@ def replica_average(shared: Floats, memory: Floats, model: Model, mean: Floats) 
         for i in range(points):
             mean[i] += weights[r] * shared[r, i]
     return weights
+
+
+@kernel
+def weigh_anew(shared: Floats, memory: Floats, running: Floats, model: Model, mean: Floats, weights: Floats) -> None:
+    """Take the present biases into their `running` averages, and fill `mean` and `weights`."""
+    for r in range(len(shared) if model.decay else 0):
+        memory[r] = (1 - model.decay) * running[r]
+        running[r] = memory[r] + model.decay * shared[r, len(mean)]
+    found = replica_average(shared, memory, model, mean)
+    for r in range(len(found)):
+        weights[r] = found[r]
 
 
 @inline
@@ -113,7 +125,7 @@ def _energy(
 def score(
     values: Floats,
     inputs: Ints,
-    replica: int,
+    known: Ints,
     shared: Floats,
     memory: Floats,
     table: Floats,
@@ -123,14 +135,17 @@ def score(
     first_slot: int,
     derivatives: Floats,
 ) -> None:
-    """The total energy, with values[inputs] in place of what this replica shared, and its derivatives by them."""
-    n, now = table.shape[2], shared.copy()
+    """The total energy, with values[inputs] in place of what this replica shared, and its derivatives by them.
+
+    `known` holds the number of rows that count, and then the row of this replica.
+    """
+    n, now, replica = table.shape[2], shared[: known[0]].copy(), known[1]
     for k in range(len(inputs)):
         now[replica, k] = values[inputs[k]]
     mean, slopes, points = np.empty(n), np.zeros(n), np.arange(n)
     weights = replica_average(now, memory, model, mean)
     energy = squares = by_bias = 0.0
-    for r in range(len(table)):
+    for r in range(len(now)):
         energy += _energy(table[r], points, mean, chain[SCALE], chain[OFFSET], model, slopes)
         squares += weights[r] ** 2
     for i in range(n):
@@ -147,6 +162,20 @@ def score(
         values[first_slot + k] = totals[reported[k]] if j < 0 else table[replica, (SIGMA_MEAN, SIGMA, FTILDE)[kind], j]
 
 
+@kernel
+def draw(random: np.random.Generator, order: Ints, normals: Floats, allowed: Floats) -> None:
+    """A permutation, normal deviates and exponential ones: the same as NumPy's own, in far less time."""
+    for i in range(len(order)):
+        order[i] = i
+    for i in range(len(order) - 1, 0, -1):
+        j = np.int64(random_interval(random.bit_generator, i))
+        order[i], order[j] = order[j], order[i]
+    for k in range(len(normals)):
+        normals[k] = random.standard_normal()
+    for k in range(len(allowed)):
+        allowed[k] = random.standard_exponential()
+
+
 @inline
 def _reflected(x: float, lower: float, upper: float) -> float:
     """Mirrored at the bounds as often as it takes, which keeps a proposal symmetric."""
@@ -157,11 +186,12 @@ def _reflected(x: float, lower: float, upper: float) -> float:
 
 
 @inline
-def _proposed(x: float, walk: Walk, normal: float) -> float:
-    if walk.bounded:
-        return _reflected(x + walk.step * normal, walk.lower, walk.upper)
+def _proposed(x: float, walk: Floats, normal: float) -> float:
+    step, bounded, lower, upper, centre = walk[0], walk[1], walk[2], walk[3], walk[4]
+    if bounded:
+        return _reflected(x + step * normal, lower, upper)
     # This step is in detailed balance with the Gaussian prior, so the prior stays out of the acceptance test.
-    return (x + walk.centre) / 2 + math.sqrt(0.75) * walk.step * normal
+    return (x + centre) / 2 + math.sqrt(0.75) * step * normal
 
 
 @inline
@@ -191,7 +221,7 @@ def monte_carlo(
     replica: int,
     mean: Floats,
     model: Model,
-    walks: tuple[Walk, Walk],
+    walks: Floats,
     ftilde_step: float,
     order: Ints,
     chunk: int,
@@ -201,6 +231,7 @@ def monte_carlo(
     """Metropolis moves for every replica. Each step moves the next `chunk` of the σ, taken in `order`.
 
     normals[step, r] and allowed[step, r] (exponential deviates) serve replica r; their last row, scale and offset.
+    These two have a `Walk` each, in a row of `walks`.
     """
     n, chunks = len(mean), -(-model.sigmas // chunk)
     unused = np.empty(n)
@@ -252,17 +283,18 @@ def move_contrast(
     table: Floats,
     chain: Floats,
     model: Model,
-    contrast: float,
+    held: Floats,
     lower: float,
     upper: float,
-    steps: Floats,
+    widths: Floats,
+    normals: Floats,
     allowed: Floats,
-) -> float:
-    """Metropolis moves of the contrast under a flat prior. `shared` is left with the predictions at the new one."""
-    n, before = table.shape[2], 0.0
+) -> None:
+    """Metropolis moves of the contrast, held[0], under a flat prior. `shared` is left with the new predictions."""
+    n, before, contrast = table.shape[2], 0.0, held[0]
     mean, unused, points = np.empty(n), np.empty(n), np.arange(n)
-    for move in range(-1, len(steps)):
-        trial = contrast if move < 0 else _reflected(contrast + steps[move], lower, upper)
+    for move in range(-1, len(widths)):
+        trial = contrast if move < 0 else _reflected(contrast + widths[move] * normals[move], lower, upper)
         for r in range(len(terms)):
             predicted_with_layer(terms[r], trial, shared[r])
         replica_average(shared, memory, model, mean)
@@ -273,4 +305,4 @@ def move_contrast(
             contrast, before = trial, energy
     for r in range(len(terms)):
         predicted_with_layer(terms[r], contrast, shared[r])
-    return contrast
+    held[0] = contrast

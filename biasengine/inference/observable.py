@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from biasengine.arrays import Floats
-from biasengine.core.action import Action, Collective
+from biasengine.core.action import Action
 from biasengine.core.build_context import BuildContext
 from biasengine.core.frame import Frame
 from biasengine.core.keywords import Arguments, Flag, Series, keyword
+from biasengine.core.passes import Work, kernel_calls, works_of
 from biasengine.core.values import Output
 from biasengine.core.variable import Variable
 from biasengine.errors import InputError
@@ -90,7 +92,6 @@ class Observable(Scored, Variable):
         self.predicted = slice(self.slot, self.slot + self.count)
         self.slots = self.slot + np.arange(self.count)
         self.parameters_slot = self.predicted.stop + len(self.measured_outputs())
-        self._just_predicted = False
         if self.doscore:
             bias = build.slots(self.arg if self.reweight else ())
             self.start_scoring(build, self.measured, np.concatenate([self.slots, bias]))
@@ -99,20 +100,17 @@ class Observable(Scored, Variable):
         if self.arg and not self.reweight:
             self.warn("without REWEIGHT, ARG has no effect")
 
-    def share(self, frame: Frame, advancing: bool) -> Collective:
-        self.predict(frame)
-        yield from super().share(frame, advancing)
-        self._just_predicted = True  # `forward` comes next, at the same positions
+    @kernel_calls
+    def before_share(self, frame: Frame) -> Sequence[Work]:
+        return works_of(self.predict, frame)
 
-    def forward(self, frame: Frame) -> None:
-        if not self._just_predicted:
-            self.predict(frame)
-        self._just_predicted = False
-        super().forward(frame)
+    @kernel_calls
+    def forward(self, frame: Frame) -> Sequence[Work]:
+        return [*works_of(self.predict, frame), *works_of(super().after_share, frame)]
 
-    def backward(self, frame: Frame) -> None:
-        super().backward(frame)
-        self.pull_back(frame)
+    @kernel_calls
+    def backward(self, frame: Frame) -> Sequence[Work]:
+        return [*works_of(super().backward, frame), *works_of(self.pull_back, frame)]
 
     def describe(self) -> dict[str, Any]:
         predicted = self.values[: self.count]

@@ -17,12 +17,16 @@ from biasengine.core.adjoints import pull_to_values
 from biasengine.core.build_context import BuildContext
 from biasengine.core.frame import Frame
 from biasengine.core.history import Stateful
+from biasengine.core.kernel_chain import KernelCall
+from biasengine.core.passes import Routine, Work, kernel_calls
 from biasengine.errors import InputError, RunError
 from biasengine.inference import kernels
-from biasengine.inference.kernels import CHAIN_ENTRIES, FTILDE, GENERIC, OFFSET, SCALE
+from biasengine.inference.kernels import CHAIN_ENTRIES, FTILDE, GENERIC, OFFSET, SCALE, Model
 from biasengine.inference.mean_error import MeanError, RootMeanSquareError
 from biasengine.inference.settings import Settings
 from biasengine.inference.status import FRESH, Status, first_status
+
+_BY_REPLICA = ("shared", "memory", "average_bias", "table")
 
 
 class Posterior(Stateful):
@@ -62,9 +66,34 @@ class Posterior(Stateful):
         draws = max(2, self.chunk + points * (model.noise >= GENERIC))
         self.normals = np.zeros((settings.mc_steps, self.replicas + 1, draws))
         self.allowed = np.zeros((settings.mc_steps, self.replicas + 1, 2))
-        self.points, self.mean = np.arange(points), np.zeros(points)
+        self.mean, self._weights = np.zeros(points), np.zeros(self.replicas)
         self.reported = np.array(list(settings.components(points).values()))
         self.derivatives, self.score_slots = np.zeros(len(inputs)), np.full(len(inputs), first_slot)
+
+        # The kernels are bound to these arrays for good. The fields of the same names are their rows in use.
+        self.for_all = {name: np.zeros((self.replicas, *getattr(self, name).shape[1:])) for name in _BY_REPLICA}
+        self._chain, self._known = self.chain, np.zeros(2, dtype=np.int64)
+        self._keep_in_place()
+        self._step = 0
+        self._update = Routine(self._updating())
+
+    def _keep_in_place(self) -> None:
+        """Call when fields have been replaced."""
+        for name, rows in self.for_all.items():
+            replaced = getattr(self, name)
+            rows[: len(replaced)] = replaced
+            setattr(self, name, rows[: len(replaced)])
+        self._chain[:], self.chain = self.chain, self._chain
+        self._known[:] = len(self.table), self.replica if self.met else 0
+
+    def restore(self, state: Mapping[str, np.ndarray]) -> None:
+        super().restore(state)
+        self._keep_in_place()
+
+    @property
+    def kernel_state(self) -> tuple[Floats, Floats, Floats, Floats, Model]:
+        """As `score` and `move_contrast` take it."""
+        return self.for_all["shared"], self.for_all["memory"], self.for_all["table"], self.chain, self.model
 
     def _new_mean_error(self) -> MeanError | None:
         settings, bound_after = self.settings, 0
@@ -101,12 +130,12 @@ class Posterior(Stateful):
         return same_kind and np.array_equal(table[self.replica if state["met"] else 0, rows], self.table[0, rows])
 
     def share(self, frame: Frame, advancing: bool) -> Collective:
-        mine = frame.values[self.inputs]
+        mine = frame.values.take(self.inputs)
         if not self.met:
-            greeting = (self._common_settings(), mine, self.table[0], self.average_bias[0])
+            greeting = (self._common_settings(), mine, self.table[0].copy(), self.average_bias[0])
             self._compare_replicas((yield greeting) if self.replicas > 1 else [greeting])
         elif self.replicas > 1:
-            self.shared = np.array((yield mine))
+            self.shared[:] = yield mine
         else:
             self.shared[0] = mine
         if advancing:
@@ -132,32 +161,43 @@ class Posterior(Stateful):
         if fresh and self.settings.reweight:
             self.average_bias[:] = self.shared[:, -1]
         self.memory = (1 - self.model.decay) * self.average_bias
+        self._keep_in_place()
         if fresh:
             kernels.replica_average(self.shared, self.memory, self.model, self.mean)
             self.table[:, FTILDE] = self.mean
 
     def _advance(self, step: int) -> None:
-        settings, model, mean = self.settings, self.model, self.mean
-        if settings.reweight:
-            self.memory = (1 - model.decay) * self.average_bias
-            self.average_bias = self.memory + model.decay * self.shared[:, -1]
-        weights = kernels.replica_average(self.shared, self.memory, model, mean)
+        self._step = step
+        self._update()
+
+    def _updating(self) -> list[Work]:
+        settings, mean, (shared, memory, table, chain, model) = self.settings, self.mean, self.kernel_state
+        order, walks = np.arange(len(mean)), np.array(settings.walks, dtype=float)
+        shuffled = order if self.chunk < model.sigmas else order[:0]
+        moves = (walks, settings.dftilde, order, self.chunk, self.normals, self.allowed)
+        return [
+            KernelCall(kernels.draw, self.random, shuffled, self.normals.ravel(), self.allowed.ravel()),
+            KernelCall(kernels.weigh_anew, shared, memory, self.for_all["average_bias"], model, mean, self._weights),
+            *([self._fit] if self.mean_error or settings.regres_zero else []),
+            KernelCall(kernels.monte_carlo, table, chain, self.replica, mean, model, *moves),
+        ]
+
+    def _fit(self) -> None:
+        """The parameters that are estimated, and not sampled."""
+        every, mean = self.settings.regres_zero, self.mean
         if self.mean_error:
-            self.mean_error.update(self.table, self.shared[:, : len(mean)], weights)
-        if settings.regres_zero and step % settings.regres_zero == 0:
+            self.mean_error.update(self.table, self.shared[:, : len(mean)], self._weights)
+        if every and self._step % every == 0:
             self.chain[SCALE] = mean @ self.measured / (mean @ mean) if mean.any() else 1.0
-        order = self.random.permutation(self.points) if self.chunk < model.sigmas else self.points
-        self.random.standard_normal(out=self.normals)
-        self.random.standard_exponential(out=self.allowed)
-        moves = (settings.walks, settings.dftilde, order, self.chunk, self.normals, self.allowed)
-        kernels.monte_carlo(self.table, self.chain, self.replica, mean, model, *moves)
 
-    def forward(self, frame: Frame) -> None:
-        state = (self.replica if self.met else 0, self.shared, self.memory, self.table, self.chain, self.model)
-        kernels.score(frame.values, self.inputs, *state, self.reported, self.first_slot, self.derivatives)
+    @kernel_calls
+    def forward(self, frame: Frame) -> list[Work]:
+        results = self.reported, self.first_slot, self.derivatives
+        return [KernelCall(kernels.score, frame.values, self.inputs, self._known, *self.kernel_state, *results)]
 
-    def backward(self, frame: Frame) -> None:
-        pull_to_values(frame.adjoints, self.inputs, self.derivatives, self.score_slots)
+    @kernel_calls
+    def backward(self, frame: Frame) -> list[Work]:
+        return [KernelCall(pull_to_values, frame.adjoints, self.inputs, self.derivatives, self.score_slots)]
 
     def status_text(self, time: float) -> str:
         own, chain = self.replica, self.chain

@@ -13,6 +13,7 @@ from biasengine.core.build_context import BuildContext
 from biasengine.core.definitions import digest
 from biasengine.core.frame import Frame
 from biasengine.core.history import UNSIGNED, Changes, Signature, listed, under
+from biasengine.core.passes import Work, kernel_calls, works_of
 from biasengine.core.values import Output, Value
 from biasengine.inference.kernels import PER_SIGMA, SIGMA_MAX, SIGMA_MIN, SIGMA_STEP, TOTALS, Walk
 from biasengine.inference.posterior import Posterior
@@ -66,16 +67,19 @@ class Scored(Settings):
         return f"its uncertainties start again from the input{cause}" if self.posterior else ""
 
     def share(self, frame: Frame, advancing: bool) -> Collective:
-        assert self.posterior
-        return self.posterior.share(frame, advancing)
+        return self.posterior.share(frame, advancing) if self.posterior else super().share(frame, advancing)
 
-    def forward(self, frame: Frame) -> None:
-        if self.posterior:
-            self.posterior.forward(frame)
+    @kernel_calls
+    def after_share(self, frame: Frame) -> Sequence[Work]:
+        return works_of(self.posterior.forward, frame) if self.posterior else []
 
-    def backward(self, frame: Frame) -> None:
-        if self.posterior:
-            self.posterior.backward(frame)
+    @kernel_calls
+    def forward(self, frame: Frame) -> Sequence[Work]:
+        return works_of(self.after_share, frame)
+
+    @kernel_calls
+    def backward(self, frame: Frame) -> Sequence[Work]:
+        return works_of(self.posterior.backward, frame) if self.posterior else []
 
     def record(self, frame: Frame) -> None:
         if self.write_stride and self.posterior and self.posterior.met:

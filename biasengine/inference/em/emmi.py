@@ -177,7 +177,7 @@ class EMMI(MapScore, word="EMMI"):
 
     def share(self, frame: Frame, advancing: bool) -> Collective:
         uncertainties = self.uncertainties
-        mean, sigmas = yield from self.meet(frame, advancing, self._bias(frame), uncertainties.next_own)
+        mean, sigmas = yield from self.meet(advancing, self._bias(frame), uncertainties.next_own)
         # Under MARGINAL all replicas have the same σ, and so the same energy.
         uncertainties.in_use = np.array(sigmas[:1] if self.noise == MARGINAL else sigmas)
         if advancing and self.regression and frame.step % self.regression == 0:
@@ -192,8 +192,7 @@ class EMMI(MapScore, word="EMMI"):
         allowed = random.standard_exponential(_REGRESSION_STEPS)
         self.fit = np.array(anneal_scale(mean, self.observed, random.uniform(*bounds), *bounds, steps, allowed))
 
-    def forward(self, frame: Frame) -> None:
-        super().forward(frame)
+    def after_share(self, frame: Frame) -> None:
         mean, weights = self.average.mean(self.predicted, self._bias(frame))
         sigmas, scale, own, heat = self.uncertainties.in_use, self.fit.item(0), self.average.own, self._heat(frame.step)
         slopes = np.empty((len(sigmas), len(mean)))

@@ -184,7 +184,7 @@ class EMMIVox(MapScore, word="EMMIVOX"):
         return self.calibration[0] * density + self.calibration[1]
 
     def share(self, frame: Frame, advancing: bool) -> Collective:
-        yield from self.meet(frame, advancing)
+        yield from self.meet(advancing)
         if advancing and self.dbfact and frame.step and frame.step % (self.mcbfact_stride or self.nl_stride) == 0:
             count = len(self.bfactors)
             stepped = self.bfactors + self.random.uniform(-self.dbfact, self.dbfact, count)
@@ -195,8 +195,7 @@ class EMMIVox(MapScore, word="EMMIVOX"):
             self.trials, self.taken = self.trials + count, self.taken + taken
             self.predict(frame)
 
-    def forward(self, frame: Frame) -> None:
-        super().forward(frame)
+    def after_share(self, frame: Frame) -> None:
         self._mean, weights = self.average.mean(self.predicted, 0.0)
         slopes = np.empty(self._sigmas.shape)
         energy = misfit(MARGINAL, self._scaled(self._mean) - self.observed, self._points, self._sigmas, slopes)

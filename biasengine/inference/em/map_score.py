@@ -77,7 +77,7 @@ class MapScore(Variable):
         self.shares, self.renewed_every = True, self.nl_stride
         self.listed_at, self.listed_cell = np.zeros((0, 3)), new_cell()
         self._no_cell, self._listed_for = new_cell(), tuple[Floats, ...]()
-        self._just_predicted = self._has_warned = False
+        self._has_warned = False
         self._build = build
 
     def open_status(self, build: BuildContext, name: str, columns: list[str]) -> None:
@@ -124,12 +124,13 @@ class MapScore(Variable):
         self._listed_for = wanted
         self.predicted = self.model.predict(positions, cell)
 
-    def meet(
-        self, frame: Frame, advancing: bool, bias: float = 0.0, extra: Any = None
-    ) -> Generator[Any, list[Any], tuple[Floats, list[Any]]]:
-        """For `share`: predict, and exchange that with the other replicas. Returns the mean, and every `extra`."""
+    def before_share(self, frame: Frame) -> None:
         self.predict(frame, keep_list=True)
-        self._just_predicted = True  # `forward` comes next, at the same positions
+
+    def meet(
+        self, advancing: bool, bias: float = 0.0, extra: Any = None
+    ) -> Generator[Any, list[Any], tuple[Floats, list[Any]]]:
+        """For `share`: exchange the prediction with the other replicas. Returns the mean, and every `extra`."""
         if self.replicas == 1:
             return self.predicted, [extra]
         common, maps, biases, extras = zip(*(yield self._common, self.predicted, bias, extra), strict=True)
@@ -138,9 +139,8 @@ class MapScore(Variable):
         return self.average.meet(list(maps), np.array(biases), advancing), list(extras)
 
     def forward(self, frame: Frame) -> None:
-        if not self._just_predicted:
-            self.predict(frame)
-        self._just_predicted = False
+        self.predict(frame)
+        self.after_share(frame)
 
     def pull_back(self, frame: Frame, pulls: Floats) -> None:
         """`pulls` are the derivatives of the score by the predicted data points."""

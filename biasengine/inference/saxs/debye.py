@@ -56,12 +56,20 @@ class Scattering:
         self.curve = curve = Curve(len(debye.q), layer)
         self.terms, self.error = curve.terms, curve.error
         self.intensities = curve.terms[0]  # without the layer
-        self._debye, self.conformation = debye, Conformation(positions, layer)
+        self.conformation = Conformation(positions, layer)
+        self.use(debye)
+
+    def use(self, debye: DebyeSum) -> None:
+        """Other form factors, at the same q values."""
+        self._debye = debye
         self._direct: dict[float, CheaperMethod] = {}
         self._interpolated: dict[int, _Interpolated] = {}
 
     def update(self) -> None:
         self.conformation.measure()
+        self.sum_as_measured()
+
+    def sum_as_measured(self) -> None:
         nodes = self._debye.nodes_for(self.conformation.size.item(0))
         # In a deep minimum of I(q), go on to the level of rounding errors.
         if not ((nodes and self._interpolate(nodes)) or self._sum(strictness=1.0)):

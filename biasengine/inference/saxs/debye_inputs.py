@@ -9,7 +9,6 @@ import numpy as np
 
 from biasengine.arrays import Floats
 from biasengine.core.kernel_chain import KernelCall
-from biasengine.core.passes import Routine
 from biasengine.inference.saxs.debye_multipoles import BLOCK, GROUP, TOLERANCE, fit_in_ball
 
 
@@ -56,7 +55,7 @@ class Conformation:
         self.bounds = np.zeros(3, dtype=np.int64)  # where the molecule's blocks and the layer's begin and end
         self.size = np.zeros(2)  # the radius, and the number of sites and clouds
         fitted = self.sites, self.bounds, self.size
-        self.measure = Routine([KernelCall(fit_in_ball, positions, clouds.positions, clouds.volumes, *fitted)])
+        self.measure = KernelCall(fit_in_ball, positions, clouds.positions, clouds.volumes, *fitted)
         self.contrast = np.zeros(1)  # of the layer, for the gradients
         self.by_site = np.zeros(positions.shape)
         self.by_cloud = np.zeros((len(clouds.volumes), 4))  # by its position and its volume

@@ -10,6 +10,7 @@ from biasengine.errors import InputError
 from biasengine.inference.contrast import LayerContrast
 from biasengine.inference.observable import Observable
 from biasengine.inference.saxs.hydration import HIGHEST_CONTRAST, LOWEST_CONTRAST, USUAL_CONTRAST
+from biasengine.inference.saxs.model import ForwardModel
 
 
 class LayerSettings(Observable):
@@ -40,6 +41,9 @@ class LayerSettings(Observable):
     def parameter_outputs(self) -> list[Output]:
         return [Output("contrast", "e/Å^3", differentiable=False)] * self.hydration
 
-    def sampled_contrast(self) -> LayerContrast | None:
-        sampled = self.hydration and self.doscore and self.contrast_min < self.contrast_max
-        return LayerContrast(self.contrast0, self.contrast_min, self.contrast_max) if sampled else None
+    def start_contrast(self, model: ForwardModel) -> LayerContrast | None:
+        """Give the model its first contrast. Returns what samples it, if anything does."""
+        model.contrast[0] = self.contrast0 * self.hydration
+        if not (self.hydration and self.posterior and self.contrast_min < self.contrast_max):
+            return None
+        return LayerContrast(model.contrast, self.contrast_min, self.contrast_max, self.posterior, model.terms)

@@ -6,24 +6,22 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from biasengine.core.action import Collective
 from biasengine.core.build_context import BuildContext
-from biasengine.core.frame import Frame
 from biasengine.core.keywords import Flag, Number, NumberedNumbers, keyword
 from biasengine.errors import InputError
+from biasengine.inference.saxs.base import SmallAngleScattering
 from biasengine.inference.saxs.data import ScatteringData
 from biasengine.inference.saxs.form_factors import elements_of, places_of
-from biasengine.inference.saxs.model import ForwardModel
 from biasengine.inference.saxs.neutrons import NeutronBeads, atom_form_factors, length_per_electron
-from biasengine.inference.saxs.saxs import SAXS, threads
-from biasengine.inference.saxs.sites import ScatteringSites, Sites
+from biasengine.inference.saxs.saxs import SAXS
+from biasengine.inference.saxs.sites import Sites
 
 _MODELS = ("atomistic", "onebead", "parameters", "parametersfile")
 _X_RAYS_ONLY = ("autobeads", "martini", "excluded_volume")
 _HIGHEST_Q_FOR_BEADS = 0.3
 
 
-class SANS(ScatteringSites, ScatteringData, word="SANS"):
+class SANS(SmallAngleScattering, word="SANS"):
     r"""Small-angle neutron intensities q-0, q-1, ..., relative to I(0), in a mixture of H₂O and D₂O.
 
     $$I(q) = \sum_i \sum_j b_i(q)\, b_j(q) \frac{\sin q r_{ij}}{q r_{ij}}$$
@@ -93,39 +91,11 @@ class SANS(ScatteringSites, ScatteringData, word="SANS"):
             self.confirm_curve(self.gyration_radius(build))
         if self.onebead and self.points.q.max() > _HIGHEST_Q_FOR_BEADS:
             self.warn(f"beads are a poor model beyond q = {_HIGHEST_Q_FOR_BEADS} per Å; use ATOMISTIC or a lower q")
-        self._length, (nodes, weights) = build.units.length, self.resolution()
-        self._model = ForwardModel(self.sites, nodes, self.scaleint * weights, self.absolute, self._length, threads())
-        self._exposure_counts = self.onebead and bool(self.solvation_correction or self.deuter_conc)
-        self.shares = self.shares or self._exposure_counts
-        self.exposed = np.zeros(0, dtype=bool)  # by bead; empty until the first step
-        self._exposure_in_use = b""
+        self.start_model(build, follows_exposure=self.onebead and bool(self.solvation_correction or self.deuter_conc))
 
-    @property
-    def joins_replicas(self) -> bool:
-        return self.doscore
-
-    def share(self, frame: Frame, advancing: bool) -> Collective:
-        if self._exposure_counts and (frame.step % self.solvation_stride == 0 or not len(self.exposed)):
-            self.exposed = self._find_exposed(frame)
-        if self.posterior:
-            yield from super().share(frame, advancing)
-
-    def _find_exposed(self, frame: Frame) -> np.ndarray:
-        assert self.sites.hydrated
-        return self.sites.hydrated.areas(self._length * self.whole(frame, self.sites.rows)) > self.sasa_cutoff
-
-    def predict(self, frame: Frame) -> None:
-        if self._beads and self._exposure_counts:
-            exposed = self.exposed if len(self.exposed) else self._find_exposed(frame)
-            if exposed.tobytes() != self._exposure_in_use:
-                self._exposure_in_use = exposed.tobytes()
-                self._model.use(partial(self._beads.form_factors, exposed=exposed))
-        self.whole(frame, self.sites.rows, self._model.atoms)
-        self._model.scatter()
-        self._model.intensities(0.0, frame.values[self.predicted])
-
-    def pull_back(self, frame: Frame) -> None:
-        self._model.pull_back(frame.adjoints[self.predicted], frame.values[self.predicted], 0.0, frame.gradient)
+    def use_exposure(self, exposed: np.ndarray) -> None:
+        assert self._beads
+        self._model.use(partial(self._beads.form_factors, exposed=exposed))
 
     def plot_details(self) -> dict[str, Any]:
         return super().plot_details() | {"sites": self.site_model}
