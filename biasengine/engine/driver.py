@@ -18,6 +18,7 @@ from biasengine.constants import BOLTZMANN
 from biasengine.core.action import subject
 from biasengine.core.build_context import Environment
 from biasengine.core.graph import Graph
+from biasengine.core.schedule import ByDueStrides
 from biasengine.engine.loop import Loop
 from biasengine.engine.output_writer import OutputWriter
 from biasengine.errors import InputError, RunError, warn
@@ -79,11 +80,16 @@ class Replay:
         loop = Loop(hosts, world, self.first_step)
         output_writer = OutputWriter(loop, Path())
         joined = bool(hosts[0].graph.communication_steps) and self.replicas > 1
+        is_due = ByDueStrides(loop.pauses, lambda step: any(step % stride == 0 for stride in loop.pauses))
         frames, stop_reason = 0, ""
         try:
             with world.failing_together():
-                while not stop_reason and self._go_on(loop, hosts, joined):
-                    loop.process(always=True)
+                while not stop_reason and (running := self._running(loop, hosts, joined)) is not None:
+                    if is_due.at(loop.step):
+                        loop.process()
+                    else:
+                        for host in running:
+                            host.act(loop.step)
                     frames += 1
                     asked = loop.flushes and any(loop.step % stride == 0 for stride in loop.flushes)
                     if asked or frames % _FRAMES_PER_FLUSH == 0:
@@ -99,13 +105,13 @@ class Replay:
         output_writer.flush()
         return stop_reason
 
-    def _go_on(self, loop: Loop, hosts: list[ReplayHost], joined: bool) -> bool:
-        """Independent replicas may have trajectories of different lengths."""
+    def _running(self, loop: Loop, hosts: list[ReplayHost], joined: bool) -> list[ReplayHost] | None:
+        """None once all ranks have ended. Independent replicas may have trajectories of different lengths."""
         running = loop.hosts = [host for host in hosts if host.current]
         count = sum(loop.world.allgather("frames left", len(running)))
         if joined and 0 < count < self.replicas:
             raise InputError(f"a trajectory ends at step {loop.step}, but the replicas depend on each other")
-        return count > 0
+        return running if count else None
 
     def _host(self, replica: int) -> ReplayHost:
         script = read_file(self.plumed, replica, self.replicas, folder=Path())

@@ -106,8 +106,8 @@ class Loop:
             host.advance_to(step)
         self.step = step
 
-    def process(self, always: bool = False) -> None:
-        """Do, exactly once, all that is due at the present step. `always` steps the graphs even if nothing is."""
+    def process(self) -> None:
+        """Do, exactly once, all that is due at the present step."""
         step, self.next_pause = self.step, -1
         if self.processed_step == step:
             return
@@ -115,7 +115,7 @@ class Loop:
         for task in due:
             self._timed(task, task.before)
         everything = any(task.needs_values for task in due)
-        if always or everything or any(step % stride == 0 for stride in self.pauses):
+        if everything or any(step % stride == 0 for stride in self.pauses):
             sparing = [] if due else self._on_devices
             if sparing and all(host.load_bias_atoms(step) for host in sparing):
                 self._tell(self.on_partial_read)

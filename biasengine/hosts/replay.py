@@ -28,15 +28,29 @@ class ReplayHost:
         self._forces, self._length_unit = np.zeros((n_atoms, 3)), length_unit
 
     def before_step(self, step: int) -> None:
-        assert self.current is not None
-        positions, box = self.current
-        if len(positions) != self.graph.environment.n_atoms:
-            raise InputError(f"the frame of step {step} has another number of atoms than the first", self.source)
-        self.graph.load(step, positions, box)
+        self.graph.load(step, *self._frame(step))
 
     def after_step(self) -> None:
+        self._write(self.graph.forces)
+
+    def act(self, step: int) -> None:
+        """All that a step needs if the run loop has nothing due at it."""
+        graph, (positions, box) = self.graph, self._frame(step)
+        if len(positions) == len(graph.atoms):
+            graph.given[:] = positions
+        else:
+            positions.take(graph.atoms, axis=0, out=graph.given, mode="clip")
+        self._write(graph.act(step, None if box is None else box.copy())[1])
+
+    def _frame(self, step: int) -> Snapshot:
+        assert self.current is not None
+        if len(self.current[0]) != self.graph.environment.n_atoms:
+            raise InputError(f"the frame of step {step} has another number of atoms than the first", self.source)
+        return self.current
+
+    def _write(self, forces: Floats) -> None:
         if self._dump:
-            self._forces[self.graph.atoms] = self._length_unit * self.graph.forces + 0.0  # turns -0 into 0
+            self._forces[self.graph.atoms] = self._length_unit * forces + 0.0  # turns -0 into 0
             self._dump.write(self._template % tuple(self._forces.ravel().tolist()))
 
     def advance_to(self, step: int) -> None:
