@@ -114,3 +114,18 @@ def test_printing_between_the_steps_of_a_bias_does_not_move_its_history():
             step_all(graphs, step, everything=False)
         ends.append(np.concatenate([graphs[0].frame.values, graphs[0].forces.ravel()]))
     np.testing.assert_array_equal(*ends)
+
+
+def test_a_subclass_that_changes_forward_is_not_passed_over_at_a_communication_step():
+    class Doubled(biasengine.Metainference):
+        def forward(self, frame):
+            super().forward(frame)
+            frame.values[self.slot] *= 2
+
+    energies = []
+    for kind in (biasengine.Metainference, Doubled):
+        distance = biasengine.Distance(atoms=[0, 49], label="d")
+        graph = Graph([distance, kind(arg=distance, parameters=[1.0], sigma_mean0=[0.1], label="m")], environment())
+        step_all([graph], 0)
+        energies.append(graph.energy)
+    assert energies[1] == 2 * energies[0] != 0

@@ -5,7 +5,9 @@ import pytest
 from graphs import BOX, graph_of, shaken, step_all
 
 from biasengine.core import passes
-from biasengine.core.kernel_chain import KernelCall, KernelChain, chained
+from biasengine.core.kernel_chain import KernelCall, KernelChain, NotFiniteError, chained
+from biasengine.errors import RunError
+from biasengine.inference.kernels import draw
 from biasengine.jit import kernel
 
 GROWING = """
@@ -55,6 +57,47 @@ def test_a_kernel_that_fails_is_an_error_and_one_that_does_not_fit_is_not_chaine
     chain, size[0] = chained([call]), 2**55
     with pytest.raises(MemoryError):
         chain()
+
+
+def test_a_result_without_a_place_must_be_finite():
+    table, later = np.ones((1, 2)), np.zeros(1)
+    calls = [KernelCall(weighted_sum, (table, table[0]), True, 0, 1.0, into=into) for into in (None, (later, 0))]
+    calls[0]()
+    table[0, 1] = np.inf
+    for work in (calls[0], KernelChain(calls)):
+        with pytest.raises(NotFiniteError):
+            work()
+    assert later[0] == 0
+
+
+def test_a_chain_draws_the_random_numbers_of_numpy():
+    own, twin = np.random.default_rng(1), np.random.default_rng(1)
+    order, normals, allowed = np.arange(9), np.zeros(500), np.zeros(300)
+    call = KernelCall(draw, own, order, normals, allowed)
+    call()
+    for work in [call, KernelChain([call])] * 20:
+        assert order.tolist() == twin.permutation(9).tolist()
+        np.testing.assert_allclose(normals, twin.standard_normal(500), rtol=1e-15)
+        np.testing.assert_allclose(allowed, twin.standard_exponential(300), rtol=1e-15)
+        work()
+
+
+@pytest.mark.filterwarnings("ignore:.*grid")
+@pytest.mark.parametrize("single", [False, True])
+def test_acting_is_loading_evaluating_and_observing(single):
+    text = f"{GROWING}UNUSED: METAD ARG=d ADAPTIVE=DIFF SIGMA=10 HEIGHT=1 PACE=1000 FILE=D"
+    one, other = graph_of(text), graph_of(text)
+    for step in range(1, 60):
+        one.given[:], box = shaken(step)[one.atoms], BOX * (1 + step // 25 / 10)
+        energy, forces = one.act(step, box, single)
+        other.load(step, shaken(step), box)
+        assert energy == other.evaluate("impulse")
+        other.observe()
+        np.testing.assert_array_equal(forces, other.forces.astype(np.float32 if single else float))
+    one.given[5] = np.nan
+    with pytest.raises(RunError, match="step 61: the positions are not finite"):
+        one.act(61, box, single)
+    np.testing.assert_equal(one.save(), other.save())
 
 
 def course(timed):

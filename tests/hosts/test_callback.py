@@ -10,6 +10,7 @@ from simulations import RICH_BIAS, TORSIONS, contents, dipeptide, positions_of, 
 
 import biasengine
 from biasengine.core.graph import Graph
+from biasengine.hosts import callback
 from biasengine.hosts.callback import Callback
 from biasengine.hosts.dynamics import DynamicsHost
 from biasengine.hosts.native import placement
@@ -73,11 +74,60 @@ def test_one_read_serves_the_communication_step_and_the_forces(monkeypatch, coun
     simulation = dipeptide()
     biasengine.attach(simulation, ALONE, host="callback")
     simulation.step(10)
-    reads, calls = count(DynamicsHost, "read"), count(Callback, "_read")
-    loads, acts = count(Graph, "load"), count(Graph, "act")
-    simulation.step(1000)
-    assert (len(calls), len(loads), len(acts)) == (1000, 100, 900)
+    reads, calls = count(DynamicsHost, "read"), count(callback, "fill_positions")
+    steps, long_ways = count(Graph, "step"), count(Callback, "_in_step")
+    simulation.step(2000)
+    assert (len(calls), len(steps)) == (2000, 200)
+    assert len(long_ways) < 300
     assert 1 <= len(reads) <= 2  # for the last good structure
+
+
+def change_the_box(simulation):
+    simulation.context.setPeriodicBoxVectors(*1.1 * np.eye(3))
+
+
+class Meddler:
+    """A reporter that asks for forces and shrinks the box, in the middle of `step`."""
+
+    def describeNextReport(self, simulation):
+        return {"steps": 23 - simulation.currentStep % 23, "periodic": False, "include": ["forces"]}
+
+    def report(self, simulation, state):
+        simulation.context.setPeriodicBoxVectors(*0.99 * state.getPeriodicBoxVectors(asNumpy=True))
+
+
+def with_a_meddler(seed):
+    simulation = at_constant_pressure(seed)
+    simulation.reporters.append(Meddler())
+    return simulation
+
+
+@pytest.mark.parametrize("on_gpu", [False, True])
+@pytest.mark.parametrize(
+    ("make", "between"),
+    [(dipeptide, None), (at_constant_pressure, change_the_box), (with_a_meddler, None)],
+    ids=["plain", "a new box", "a reporter"],
+)
+def test_plain_steps_are_the_same_by_the_shortcut(make, between, on_gpu, monkeypatch, count):
+    """The distance is longer than half the box, so a box that is out of date would show."""
+    text = f"{ALONE}\nRESTRAINT ARG=d AT=0.8 KAPPA=2000\nUPPER_WALLS ARG=e AT=0.2 KAPPA=50 STRIDE=4"
+    if on_gpu:
+        as_on_a_gpu(monkeypatch)
+    long_ways = count(Callback, "_in_step")
+    quick, with_shortcut = outcome("quick", make, text, between=between), len(long_ways)
+    monkeypatch.setattr("biasengine.core.passes.RUNS_BEFORE_CHAINING", -1)
+    assert outcome("slow", make, text, between=between) == quick
+    assert len(long_ways) - with_shortcut > with_shortcut + 100
+
+
+def test_a_force_that_stops_being_finite_at_a_plain_step_is_named():
+    simulation = dipeptide()
+    text = "d: DISTANCE ATOMS=2,19\nf: CUSTOM ARG=d FUNC=1e-9*sqrt(x-0.3) PERIODIC=NO\nBIASVALUE ARG=f\n"
+    biasengine.attach(simulation, f"{text}RESTRAINT ARG=d AT=0 KAPPA=1500", host="callback")
+    with pytest.raises(biasengine.RunError, match=r"step \d+, CUSTOM f: the value f is not finite") as caught:
+        simulation.step(2000)
+    assert simulation.currentStep > 20
+    assert f"step {simulation.currentStep}," in str(caught.value)
 
 
 def renumber_and_reinitialize(simulation):
