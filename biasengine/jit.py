@@ -23,6 +23,8 @@ from biasengine.errors import warn
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Everything that lets loops vectorise, without the assumption that NaN never occurs.
+# A loop that adds up a result must not also write to another array. Whether it runs in lanes would depend on the
+# arrays' addresses, and so would its rounding, and a resumed run would not be exact.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
 _IMPORT = re.compile(r"^from (biasengine[.\w]*) import (\([^)]*\)|.*)", re.MULTILINE)
 _cache_faults: list[str] = []  # only the first is reported

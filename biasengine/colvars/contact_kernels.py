@@ -307,6 +307,7 @@ def pair_sum(
         total += 0.0 if len(weights) else plain
         for k in range(len(own) if len(weights) else 0):
             total += weights[start + k] * table[VALUE, k]
+        for k in range(len(own) if len(weights) else 0):
             table[PULL, k] *= weights[start + k]
         for k in range(unsigned(len(own) if len(gradient) else 0)):
             first, second, pull = unsigned(own[k, 0]), unsigned(own[k, 1]), table[PULL, k]

@@ -91,10 +91,12 @@ def _custom(tile: Floats, count: int, row: Floats, tape: Ints, work: Floats) -> 
         if run_tape_at(tape[first:last], work[first:], table, size):
             for k in range(unsigned(size)):
                 table[result, k], pulls[k] = finish(pulls[k], table[result, k], table[result + 1, k], shape)
+            for k in range(unsigned(size)):
                 check += table[result, k] + pulls[k]
             if abs(check) < math.inf:  # `isfinite` subtracts the sum from itself, which fast math takes for 0
                 for k in range(unsigned(size)):
                     squares[k] = table[result, k]
+                for k in range(unsigned(size)):
                     total += table[result, k]
                 continue
         total += _one_by_one(tile, range(start, start + size), row, tape, work)

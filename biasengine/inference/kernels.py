@@ -10,7 +10,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba.np.random.random_methods import random_interval
 
 from biasengine.arrays import Floats, Ints
 from biasengine.jit import inline, kernel
@@ -162,13 +161,24 @@ def score(
         values[first_slot + k] = totals[reported[k]] if j < 0 else table[replica, (SIGMA_MEAN, SIGMA, FTILDE)[kind], j]
 
 
+@inline
+def _at_most(random: np.random.Generator, highest: int) -> int:
+    """As NumPy draws for a shuffle. numba's own shuffle takes seconds to compile."""
+    mask, drawn = 1, highest + 1
+    while mask < highest:
+        mask += mask + 1
+    while drawn > highest:
+        drawn = int(random.integers(0, 2**32 - 1, dtype=np.uint32, endpoint=True)) & mask
+    return drawn
+
+
 @kernel
 def draw(random: np.random.Generator, order: Ints, normals: Floats, allowed: Floats) -> None:
     """A permutation, normal deviates and exponential ones: the same as NumPy's own, in far less time."""
     for i in range(len(order)):
         order[i] = i
     for i in range(len(order) - 1, 0, -1):
-        j = np.int64(random_interval(random.bit_generator, i))
+        j = _at_most(random, i)
         order[i], order[j] = order[j], order[i]
     for k in range(len(normals)):
         normals[k] = random.standard_normal()

@@ -169,6 +169,7 @@ def parallel_bias(
     total = 0.0
     for i in range(n):
         parts[2, i] = math.exp((least - parts[1, i]) / kt)
+    for i in range(n):
         total += parts[2, i]
     for i in range(n):
         parts[2, i] /= total

@@ -114,3 +114,16 @@ def test_a_bias_acts_in_its_example(word, tmp_path):
     for step in steps_with_history(graphs):
         step_all(graphs, step)
     assert np.abs(graphs[0].forces).max() > 0
+
+
+def test_rounding_does_not_depend_on_where_arrays_lie(tmp_path):
+    """A sum over listed pairs with weights, while the heap is stirred."""
+    random, results = np.random.default_rng(0), set()
+    for _ in range(40):
+        _held = [np.ones(size) for size in random.integers(1, 20_000, 50)][::2]
+        graphs, values = graphs_for(example_of(dict(ACTIONS)["DHENERGY"]), tmp_path), []
+        for step in range(0, 60, 5):
+            step_all(graphs, step)
+            values += graphs[0].frame.values.tolist()
+        results.add(tuple(values))
+    assert len(results) == 1

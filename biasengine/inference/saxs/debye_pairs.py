@@ -69,7 +69,8 @@ def add_gradient(
         for axis in range(3):
             total, here = 0.0, xyz[axis, i]
             for j in range(i):
-                pull = row[2, j] * row[1, j] ** 2 * (xyz[axis, j] - here)
-                out[axis, j] += pull
-                total += pull
+                row[0, j] = row[2, j] * row[1, j] ** 2 * (xyz[axis, j] - here)
+                out[axis, j] += row[0, j]
+            for j in range(i):
+                total += row[0, j]
             out[axis, i] -= total

@@ -38,9 +38,10 @@ def expanded_bias(values: Floats, inputs: Ints, terms: Floats, free: Floats, kt:
     reduced_potentials(point, terms, parts, slopes)
     highest, total = -1e300, 0.0
     for i in range(n):
-        exponents[i] = free[i] / kt
+        exponent = free[i] / kt
         for j in range(d):
-            exponents[i] -= parts[i, j]
+            exponent -= parts[i, j]
+        exponents[i] = exponent
         highest = max(highest, exponents[i])
     for i in range(n):
         share = math.exp(exponents[i] - highest)
