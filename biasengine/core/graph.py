@@ -185,15 +185,12 @@ class Graph:
             return self._act_in_three_calls(step, box)
         self._go_to(step)
         self._use_box(box)
-        impulses = self._schedule.impulses[single]
-        forces, calls = impulses[math.gcd(step, impulses.period)]
+        forces, calls = self._schedule.impulses[single].at(step)
         self._has_box, self._gradient_is_clear = True, False
         try:
-            calls.run(self.timed)
+            self._run(calls)
         except NotFiniteError:
             return self._act_in_three_calls(step, box)  # which name the cause
-        except RunError as error:
-            raise RunError(f"{self._where()}, {error}") from None
         self._observed_step = step
         return self._exchanged.energy.item(), forces
 

@@ -27,6 +27,11 @@ T = TypeVar("T")
 Mode = Literal["impulse", "force", "energy", "idle"]
 
 
+def next_multiple(step: int, strides: Iterable[int], otherwise: int) -> int:
+    """The first step after `step` that is a multiple of one of the strides."""
+    return min(((step // stride + 1) * stride for stride in strides), default=otherwise)
+
+
 class ByDueStrides(dict[int, T], Generic[T]):
     """What `make(step)` gives, made once for all steps at which the same strides are due.
 
@@ -115,9 +120,7 @@ class Schedule:
         forces, calls = self.impulses[single][1]
         if not (chain := calls.as_one_chain(timed)):
             return None
-        until = sys.maxsize
-        for stride in self.force_strides[1:]:
-            until = min(until, after - after % stride + stride)
+        until = next_multiple(after, self.force_strides[1:], sys.maxsize)
         return PlainSteps(until, chain, self._exchanged.energy, forces, calls)
 
     def evaluation_of(self, bias: Bias) -> tuple[Plan, Pass]:

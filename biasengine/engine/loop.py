@@ -8,6 +8,7 @@ from time import perf_counter
 
 from biasengine.core.history import Stateful
 from biasengine.core.output_queue import OutputQueue, Table
+from biasengine.core.schedule import next_multiple
 from biasengine.hosts.host import NEVER, DeviceHost, Host
 from biasengine.replicas.lockstep import require_same_communication_steps, run_together
 from biasengine.replicas.world import World
@@ -151,8 +152,3 @@ class Loop:
 
     def _union(self, topic: str, strides: set[int]) -> list[int]:
         return sorted(set().union(*self.world.allgather(topic, strides)) - {0})
-
-
-def next_multiple(step: int, strides: Iterable[int], otherwise: int) -> int:
-    """The first step after `step` that is a multiple of one of the strides."""
-    return min(((step // stride + 1) * stride for stride in strides), default=otherwise)

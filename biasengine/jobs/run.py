@@ -11,7 +11,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from biasengine.engine.loop import next_multiple
+from biasengine.core.schedule import next_multiple
 from biasengine.errors import InputError, RunError
 from biasengine.io.folder_lock import FolderLock
 from biasengine.io.status import write_status

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
+from biasengine.core.schedule import next_multiple
 from biasengine.engine.attached.assumptions import Assumptions
 from biasengine.engine.attached.dropped import report_earlier_hills
 from biasengine.engine.attached.endings import stop_watching_if_done
@@ -17,7 +18,6 @@ from biasengine.engine.attached.member import Member
 from biasengine.engine.attached.output import Output
 from biasengine.engine.attached.signals import HeldSignals
 from biasengine.engine.live import LiveRun
-from biasengine.engine.loop import next_multiple
 from biasengine.engine.start_fit import compare_start
 from biasengine.errors import RunError, warn
 
